@@ -1,0 +1,3 @@
+"""Soft quantum PCA for scikit-learn."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,150 @@
+"""Fill a spectrum up to a given mass: the root finder behind every exact threshold."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+_BLOCK_ENTRIES = 2**15
+_MAX_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Chemical potentials, each held as `base + offset`.
+
+    One float cannot place μ within a small fraction of T once T is 1e-12 of the spectrum, so
+    the base is an eigenvalue and the offset carries the rest. +inf stands for M = 0, -inf for
+    M = I.
+    """
+
+    base: np.ndarray
+    offset: np.ndarray
+
+    @classmethod
+    def at(cls, values: "np.typing.ArrayLike") -> "Thresholds":
+        base = np.atleast_1d(np.asarray(values, dtype=float))
+        return cls(base, np.zeros_like(base))
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.base + self.offset
+
+    def logits(self, eigenvalues: np.ndarray, temperature: float) -> np.ndarray:
+        """(λ − μ) / T, of shape (n_eigenvalues, n_thresholds)."""
+        with np.errstate(over="ignore"):
+            return ((eigenvalues[:, None] - self.base) - self.offset) / temperature
+
+
+def window_occupations(
+    eigenvalues: np.ndarray, thresholds: Thresholds, temperature: float
+) -> np.ndarray:
+    """Pr(q in each window | mode), for the n + 1 windows that n falling thresholds cut.
+
+    F(a) − F(b) = F(a) F(−b) (1 − exp(b − a)) keeps small entries relatively accurate.
+    """
+    logits = thresholds.logits(eigenvalues, temperature)
+    tails = np.exp(-np.abs(logits))
+    larger = 1 / (1 + tails)
+    smaller = tails * larger
+    windows = np.ones((len(eigenvalues), len(thresholds.base) + 1))
+    windows[:, :-1] = np.where(logits > 0, larger, smaller)
+    windows[:, 1:] *= np.where(logits > 0, smaller, larger)
+    widths = -(np.diff(thresholds.base) + np.diff(thresholds.offset))
+    with np.errstate(over="ignore"):
+        windows[:, 1:-1] *= -np.expm1(-np.maximum(widths, 0) / temperature)
+    return windows
+
+
+def fill_spectrum(
+    eigenvalues: np.ndarray,
+    weights: np.ndarray,
+    masses: np.ndarray,
+    temperature: float,
+    log_null: float = -math.inf,
+) -> Thresholds:
+    """Solve Σ_j w_j expit((λ_j − μ) / T) + exp(log_null) expit(−μ / T) = mass, for each mass.
+
+    `eigenvalues` fall and `weights` are not negative. With a null space, no eigenvalue is
+    negative. Each mass lies strictly between 0 and the total weight.
+
+    The sum minus the mass underflows throughout a wide gap. So the modes are split where the
+    mass runs out, and the electrons below are balanced against the holes above, as logarithms.
+    """
+    keep = weights > 0
+    eigenvalues, weights = eigenvalues[keep], weights[keep]
+    unit = weights.max()
+    weights, masses = weights / unit, np.asarray(masses, dtype=float) / unit
+    log_weights = np.log(weights)
+    if log_null > -math.inf:
+        eigenvalues = np.append(eigenvalues, 0.0)
+        log_weights = np.append(log_weights, log_null - math.log(unit))
+
+    filled = np.concatenate([[0.0], np.cumsum(weights)])
+    slack = 8 * np.finfo(float).eps * masses
+    split = np.minimum(np.searchsorted(filled, masses + slack, "right") - 1, len(eigenvalues) - 1)
+    surplus = np.where(masses - filled[split] > slack, masses - filled[split], 0.0)
+
+    base = eigenvalues[split]
+    offset = np.empty_like(masses)
+    step = max(1, _BLOCK_ENTRIES // len(eigenvalues))
+    for start in range(0, len(masses), step):
+        block = slice(start, start + step)
+        with np.errstate(over="ignore"):
+            levels = np.clip((eigenvalues - base[block, None]) / temperature, -1e300, 1e300)
+        offset[block] = _balance(levels, log_weights, split[block], surplus[block], masses[block])
+    return Thresholds(base, offset * temperature)
+
+
+def _balance(
+    levels: np.ndarray,
+    log_weights: np.ndarray,
+    split: np.ndarray,
+    surplus: np.ndarray,
+    masses: np.ndarray,
+) -> np.ndarray:
+    """Newton's method, inside a bracket, on log(electrons) − log(holes + surplus)."""
+    is_filled = np.arange(levels.shape[1]) < split[:, None]
+    log_share = np.log(masses) - np.logaddexp.reduce(log_weights)
+    # The root when all eigenvalues coincide, moved to either end of the spectrum, brackets it.
+    even = np.log(-np.expm1(np.minimum(log_share, -1e-17))) - log_share
+    low, high = levels[:, -1] + even - 1, levels[:, 0] + even + 1
+    gap = levels[np.arange(len(split)), np.maximum(split - 1, 0)]
+    root = np.clip(np.where(surplus > 0, 0.0, gap / 2), low, high)
+    with np.errstate(divide="ignore"):
+        log_surplus = np.log(surplus)
+    last_move = np.full_like(root, np.inf)
+    active = np.ones(len(root), dtype=bool)
+
+    for _ in range(_MAX_STEPS):
+        logits = np.where(is_filled, root[:, None] - levels, levels - root[:, None])
+        terms, slopes = log_weights + log_expit(logits), expit(-logits)
+        electrons, falling = _log_sum(np.where(is_filled, -np.inf, terms), slopes, -np.inf)
+        holes, rising = _log_sum(np.where(is_filled, terms, -np.inf), slopes, log_surplus)
+        excess = electrons - holes
+        low, high = np.where(excess > 0, root, low), np.where(excess > 0, high, root)
+        with np.errstate(over="ignore"):
+            newton = root + excess / np.maximum(falling + rising, 1e-300)
+        move = np.abs(newton - root)
+        done = (np.abs(excess) < 1e-14) | (np.minimum(move, high - low) <= 1e-13 * (1 + abs(root)))
+        trusted = (low <= newton) & (newton <= high) & (move < last_move)
+        # Halving asinh rather than the bracket itself crosses 300 decades in a dozen steps.
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+        proposal = np.where(trusted, newton, np.where(done, root, middle))
+        last_move = np.where(trusted, 0.9 * move, np.inf)
+        root = np.where(active, proposal, root)
+        active &= ~done
+        if not active.any():
+            return root
+    raise RuntimeError("The search for the chemical potential did not converge.")
+
+
+def _log_sum(
+    terms: np.ndarray, slopes: np.ndarray, constant: "np.ndarray | float"
+) -> tuple[np.ndarray, np.ndarray]:
+    """log(Σ exp(terms) + exp(constant)) by row, and its slope given those of the terms."""
+    top = np.maximum(terms.max(axis=1), constant)
+    scaled = np.exp(terms - top[:, None])
+    total = scaled.sum(axis=1) + np.exp(constant - top)
+    return top + np.log(total), np.einsum("ij,ij->i", scaled, slopes) / total
