@@ -1,1 +1,19 @@
-"""Part of skqpca."""
+"""Feature maps: how a row becomes a quantum state."""
+
+from skqpca.features._amplitude import AmplitudeMap
+from skqpca.features._angle import AngleMap
+from skqpca.features._circuit import CircuitMap
+from skqpca.features._coherent import CoherentMap
+from skqpca.features._density_matrix import DensityMatrixMap
+from skqpca.features._linear import LinearMap
+from skqpca.features._statevector import StatevectorMap
+
+__all__ = [
+    "AmplitudeMap",
+    "AngleMap",
+    "CircuitMap",
+    "CoherentMap",
+    "DensityMatrixMap",
+    "LinearMap",
+    "StatevectorMap",
+]

@@ -1,0 +1,25 @@
+"""Handing circuits to Aer, and checking that it ran them."""
+
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import QFTGate
+from qiskit_aer import AerSimulator
+
+
+def run_checked(simulator: AerSimulator, circuit: QuantumCircuit, **options: Any) -> Any:
+    """The result of one job. Aer reports a failure in its result, and raises nothing."""
+    result = simulator.run(circuit, **options).result()
+    if not result.success:
+        raise RuntimeError(f"Aer could not run the circuit: {result.status}")
+    return result
+
+
+def final_state(circuit: QuantumCircuit) -> np.ndarray:
+    """The statevector after a circuit of Aer's own instructions and Fourier transforms."""
+    # The transpiler is not needed for these, and may drop the transform's final swaps.
+    runnable = circuit.decompose(gates_to_decompose=[QFTGate])
+    runnable.save_statevector()
+    result = run_checked(AerSimulator(method="statevector"), runnable, shots=1)
+    return np.asarray(result.get_statevector())

@@ -1,0 +1,175 @@
+"""The one interface: a backend turns a covariance and a temperature into a measurement."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from joblib import Memory
+
+from skqpca._rows import scramble, squared_norms
+from skqpca._storage import Component, stored
+from skqpca.covariance._covariance import Covariance
+from skqpca.covariance._register import Probes, Register
+from skqpca.theory._filling import Thresholds
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+stored("thresholds")(Thresholds)
+
+# sqrt(log(2 / δ) / 2) at δ = 0.001: the Dvoretzky–Kiefer–Wolfowitz bound for one shot.
+_DKW = 1.95
+
+
+@dataclass
+class Run:
+    """What one `fit` lends to its backend, and the tally of what the backend ran for it."""
+
+    seed: int
+    memory: Memory = field(default_factory=lambda: Memory(None))
+    verbose: bool = False
+    circuits: int = 0
+    shots: int = 0
+    seeds_given: int = 0
+
+    def next_seed(self) -> int:
+        """A seed far from every other that this run hands out."""
+        self.seeds_given += 1
+        return int(np.random.SeedSequence([self.seed, self.seeds_given]).generate_state(1)[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement(ABC):
+    """The thermal measurement at one temperature. Subclasses are stored dataclasses.
+
+    A measurement spreads a probe's energy over its *outcomes*: the modes of C when it is exact,
+    the positions of the grid when it is a circuit. A *response* is an array of shape
+    (n_outcomes + 1, n_columns) that gives a value to each outcome and, in its last row, to the
+    null space beyond the register. `response` makes the one whose columns are the events
+    "q lies in this window". Every score is the energy under some linear combination of those.
+
+    Attributes
+    ----------
+    rank_outcomes
+        The outcomes of the maximally mixed probe on the register, scaled to sum to r.
+    variance_outcomes
+        Those of the covariance probe, scaled to sum to Tr C.
+    error
+        A bound on the error of any probability, shot noise apart.
+    shots
+        The shots behind each probability, or None if probabilities are read.
+    """
+
+    temperature: float
+    rank_outcomes: np.ndarray
+    variance_outcomes: np.ndarray
+    error: float = 0.0
+    shots: int | None = None
+
+    @property
+    @abstractmethod
+    def positions(self) -> np.ndarray:
+        """The q of each outcome."""
+
+    @abstractmethod
+    def response(self, thresholds: Thresholds) -> np.ndarray:
+        """The response of the n + 1 windows that n falling thresholds cut, the highest first."""
+
+    @abstractmethod
+    def quantiles(self, outcomes: np.ndarray, masses: np.ndarray, log_null: float) -> Thresholds:
+        """The thresholds above which `outcomes` and exp(log_null) null modes hold each mass."""
+
+    @abstractmethod
+    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
+        """Each probe's energy under each column of the response: (n_probes, n_columns)."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """This measurement's entries of `report_`."""
+
+    @abstractmethod
+    def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
+        """The circuit that measures a centred vector of the register, or else the rank probe."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether `apply` is cheap and free of noise, so that rows need not be run one by one."""
+        return False
+
+    def without_shots(self) -> "Measurement":
+        """The same measurement read as probabilities, where that costs no new run."""
+        return self
+
+    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """A_k v_k for each row v_k, where A_k is the operator of column k, or of the only one."""
+        basis = np.eye(vectors.shape[1], dtype=vectors.dtype)
+        if response.shape[1] == 1:
+            # Measuring A itself keeps a row's result independent of the rows beside it.
+            return vectors @ np.array([self._column(unit, basis, response) for unit in basis])
+        return np.array([self._column(v, basis, response[:, [k]]) for k, v in enumerate(vectors)])
+
+    def _column(self, vector: np.ndarray, basis: np.ndarray, response: np.ndarray) -> np.ndarray:
+        return self.interfere(vector, Probes.pure(basis), response).conj()
+
+    def interfere(self, anchor: np.ndarray, probes: Probes, response: np.ndarray) -> np.ndarray:
+        """⟨a|A|z⟩ for each pure probe z, from the energies of z + a and z − a (polarisation)."""
+        vectors = probes.vectors[:, 0]
+        is_complex = "c" in (anchor.dtype.kind, vectors.dtype.kind)
+        phases = [1, -1, 1j, -1j] if is_complex else [1, -1]
+        # Equal lengths give the most signal for a number of shots.
+        lengths, length = np.sqrt(squared_norms(vectors)), np.linalg.norm(anchor)
+        units = vectors / np.where(lengths > 0, lengths, 1)[:, None]
+        mixed = np.concatenate([units + phase * anchor / (length or 1) for phase in phases]) / 2
+        keys = None
+        if probes.keys is not None:
+            salt = int(Probes.pure(anchor[None]).keys[0])  # type: ignore[index]
+            keys = np.concatenate([scramble(probes.keys, salt + j) for j in range(len(phases))])
+        energies = self.energies(Probes(mixed[:, None], np.zeros(len(mixed)), keys), response)
+        return (np.array(phases) @ energies.reshape(len(phases), -1)) * lengths * length
+
+    @property
+    def effective_shots(self) -> float:
+        """The plain shots that would give the same variance; infinite for probabilities."""
+        return self.shots or np.inf
+
+    def capacity(self, probes: Probes) -> np.ndarray:
+        """The energy of each probe if every shot counted. Post-selection puts it above ν."""
+        return squared_norms(probes.vectors)
+
+    @property
+    def variance_capacity(self) -> float:
+        """The same for the covariance probe."""
+        return float(self.variance_outcomes.sum())
+
+    @property
+    def shot_error(self) -> float:
+        """The shot noise of any probability, at a confidence of 99.9%."""
+        overhead = self.variance_capacity / self.variance_outcomes.sum()
+        return float(_DKW * np.sqrt(overhead / self.effective_shots))
+
+
+class Backend(Component, ABC):
+    def _check(self) -> None:
+        """Refuse invalid parameters."""
+
+    @staticmethod
+    def _register(covariance: Covariance) -> Register:
+        """The work that depends on neither T nor k, nor on the backend's parameters."""
+        return covariance.compressed()
+
+    def _admit(self, register: Register, temperature: float) -> None:
+        """Refuse a measurement that would be too large, without running anything."""
+
+    @abstractmethod
+    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+        """Run the two calibration probes, and return what can measure any other."""
+
+    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+        """A measurement for choosing the model: without shot noise, if the backend can do that."""
+        return self._measure(register, temperature, run)
+
+    @property
+    def _is_live(self) -> bool:
+        """Whether the backend holds a connection, which a stored model must leave out."""
+        return False

@@ -1,0 +1,170 @@
+"""The compiled evolution on Aer's statevector method."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from skqpca._grid import QumodeGrid
+from skqpca._rows import squared_moduli
+from skqpca._storage import stored
+from skqpca.backends._histogram import HistogramMeasurement
+from skqpca.backends._sizing import check_budget
+from skqpca.covariance._register import Probes, Register
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+MAX_BATCH_QUBITS = 25
+# The state, Aer's copy of it, and the arrays that it is read into.
+_BYTES_AN_AMPLITUDE = 64
+_SECONDS_A_PRODUCT = 1.6e-9
+
+
+@stored("compiled_simulation")
+@dataclass(frozen=True)
+class CompiledSimulation:
+    """Runs probes through exp(−i p ⊗ C), many at a time: a reference register labels them."""
+
+    matrix: np.ndarray
+    grid: QumodeGrid
+    temperature: float
+    max_seconds: float | None
+    max_memory_gb: float | None
+
+    @property
+    def data_qubits(self) -> int:
+        return max(1, (len(self.matrix) - 1).bit_length())
+
+    @property
+    def reference_qubits(self) -> int:
+        """As many as the data register has, if they fit."""
+        room = MAX_BATCH_QUBITS
+        if self.max_memory_gb is not None:
+            room = min(room, int(np.log2(self.max_memory_gb * 2**30 / _BYTES_AN_AMPLITUDE)))
+        return int(np.clip(room - self.grid.n_qubits - self.data_qubits, 0, self.data_qubits))
+
+    @property
+    def n_qubits(self) -> int:
+        return self.grid.n_qubits + self.data_qubits + self.reference_qubits
+
+    @property
+    def fits_one_run(self) -> bool:
+        return self.reference_qubits == self.data_qubits
+
+    def n_runs(self, n_vectors: int) -> int:
+        return -(-n_vectors // 2**self.reference_qubits)
+
+    def admit(self, n_vectors: int) -> None:
+        products = 2.0 ** (self.n_qubits + self.data_qubits) * self.grid.n_qubits
+        # Each controlled unitary is also a matrix exponential, which Aer then has to copy.
+        products += 40 * 4.0**self.data_qubits * self.grid.n_qubits * (1 + 2**self.data_qubits / 64)
+        check_budget(
+            f"Simulating {n_vectors:,} probes on {self.grid.n_qubits} control and "
+            f"{self.data_qubits} data qubits",
+            self.n_runs(n_vectors) * products * _SECONDS_A_PRODUCT,
+            _BYTES_AN_AMPLITUDE * (2.0**self.n_qubits + self.grid.n_qubits * 4.0**self.data_qubits),
+            self.max_seconds,
+            self.max_memory_gb,
+        )
+
+    def circuit(self, vectors: np.ndarray) -> "QuantumCircuit":
+        from skqpca.circuits._compiled import labelled_circuit
+
+        return labelled_circuit(self.matrix, self.grid, self.temperature, vectors)
+
+    def kraus_images(self, vectors: np.ndarray) -> np.ndarray:
+        """K_q v for each position q and vector v, from one run: (n_bins, n_vectors, r)."""
+        from skqpca.backends._aer_jobs import final_state
+
+        state = final_state(self.circuit(vectors))
+        images = state.reshape(self.grid.size, -1, 2**self.data_qubits)
+        return images[:, : len(vectors), : len(self.matrix)] * np.linalg.norm(vectors)
+
+    def histograms(self, vectors: np.ndarray, verbose: bool) -> np.ndarray:
+        """‖K_q v‖², of shape (n_vectors, n_bins)."""
+        self.admit(len(vectors))
+        result = np.zeros((len(vectors), self.grid.size))
+        # Unit vectors share a run without the long ones drowning the short.
+        lengths = np.linalg.norm(vectors, axis=1)
+        live, step = np.flatnonzero(lengths), 2**self.reference_qubits
+        for start in tqdm(range(0, len(live), step), desc="Aer", disable=not verbose):
+            batch = live[start : start + step]
+            images = self.kraus_images(vectors[batch] / lengths[batch, None])
+            result[batch] = squared_moduli(images).sum(axis=2).T * lengths[batch, None] ** 2
+        return result
+
+
+def simulate_effects(matrix: np.ndarray, grid: QumodeGrid, temperature: float) -> np.ndarray:
+    """The whole POVM, K_q† K_q for each q, from one run on a maximally entangled probe."""
+    images = CompiledSimulation(matrix, grid, temperature, None, None).kraus_images(
+        np.eye(len(matrix))
+    )
+    effects = images.conj() @ images.transpose(0, 2, 1)
+    return effects if matrix.dtype.kind == "c" else effects.real.copy()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CompiledMeasurement(HistogramMeasurement):
+    simulation: CompiledSimulation
+
+    def without_shots(self) -> "_CompiledMeasurement":
+        return replace(self, shots=None)
+
+    def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
+        from skqpca.circuits._compiled import measure_pointer
+
+        vectors = np.eye(register.size) if vector is None else vector[None]
+        return measure_pointer(self.simulation.circuit(vectors))
+
+
+@stored("compiled_povm")
+@dataclass(frozen=True, kw_only=True)
+class PovmMeasurement(_CompiledMeasurement):
+    """Holds the effect of each bin, of shape (n_bins, r, r), so that scoring runs no circuit."""
+
+    effects: np.ndarray
+
+    @property
+    def is_linear(self) -> bool:
+        return self.shots is None
+
+    def histograms(self, probes: Probes) -> np.ndarray:
+        states = probes.vectors.conj().transpose(0, 2, 1) @ probes.vectors
+        exact = states.reshape(len(states), -1) @ self.effects.reshape(len(self.effects), -1).T
+        return self.draw(exact.real, probes)
+
+    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
+        if self.shots is not None:
+            return super().energies(probes, response)
+        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
+        flat = probes.vectors.reshape(-1, bras.shape[2])
+        for column, operator in zip(result.T, self._operators(response), strict=True):
+            column += np.einsum("npi,npi->n", bras, (flat @ operator.T).reshape(bras.shape)).real
+        return result
+
+    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
+        if self.shots is not None:
+            return super().apply(vectors, response)
+        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
+
+    def _operators(self, response: np.ndarray) -> np.ndarray:
+        return np.tensordot(response[:-1].T, self.effects, axes=1)
+
+
+@stored("compiled_probes")
+@dataclass(frozen=True, kw_only=True)
+class ProbeMeasurement(_CompiledMeasurement):
+    """Runs Aer again for every batch of probes, where the POVM would not fit in memory."""
+
+    verbose: bool
+
+    def histograms(self, probes: Probes) -> np.ndarray:
+        n_probes, n_parts, size = probes.vectors.shape
+        parts = self.simulation.histograms(probes.vectors.reshape(-1, size), self.verbose)
+        return self.draw(parts.reshape(n_probes, n_parts, -1).sum(axis=1), probes)
+
+    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
+        self.simulation.admit(probes.vectors.shape[0] * probes.vectors.shape[1])
+        return super().energies(probes, response)

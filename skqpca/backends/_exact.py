@@ -1,0 +1,67 @@
+"""The filter by linear algebra."""
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from skqpca._rows import squared_moduli
+from skqpca._storage import stored
+from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.covariance._covariance import Covariance
+from skqpca.covariance._register import Probes, Register
+from skqpca.theory._filling import Thresholds, fill_spectrum, window_occupations
+
+
+@stored("ExactBackend")
+class ExactBackend(Backend):
+    """Diagonalise the smaller of the covariance and the Gram matrix. Its string is ``"exact"``.
+
+    This is the backend for practical work, and the reference that the others converge to.
+    """
+
+    @staticmethod
+    def _register(covariance: Covariance) -> Register:
+        values, vectors = np.linalg.eigh(covariance.matrix)
+        return covariance.in_eigenbasis(values[::-1], vectors[:, ::-1])
+
+    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+        return ExactMeasurement(
+            temperature=temperature,
+            rank_outcomes=np.ones(register.size),
+            variance_outcomes=register.operator,
+        )
+
+
+@stored("exact_measurement")
+@dataclass(frozen=True, kw_only=True)
+class ExactMeasurement(Measurement):
+    """Outcome j is mode j, and the covariance probe puts λ_j on it."""
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.variance_outcomes
+
+    @property
+    def is_linear(self) -> bool:
+        return True
+
+    def response(self, thresholds: Thresholds) -> np.ndarray:
+        return window_occupations(np.append(self.positions, 0.0), thresholds, self.temperature)
+
+    def quantiles(self, outcomes: np.ndarray, masses: np.ndarray, log_null: float) -> Thresholds:
+        return fill_spectrum(self.positions, outcomes, masses, self.temperature, log_null)
+
+    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
+        weights = squared_moduli(probes.vectors)
+        weights = weights[:, 0] if weights.shape[1] == 1 else weights.sum(axis=1)
+        return weights @ response[:-1] + probes.outside[:, None] * response[-1]
+
+    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
+        return vectors * response[:-1].T
+
+    def describe(self) -> dict[str, Any]:
+        return {"backend": "exact"}
+
+    def circuit(self, register: Register, vector: np.ndarray | None) -> NoReturn:
+        raise ValueError("The exact backend runs no circuit. Fit with backend='aer' to get one.")

@@ -1,0 +1,56 @@
+"""The thermal measurement with exp(−i p ⊗ C) compiled from the matrix C."""
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import QFTGate, UnitaryGate
+from scipy.linalg import block_diag, expm
+
+from skqpca._grid import QumodeGrid
+
+
+def compiled_evolution(covariance: np.ndarray, grid: QumodeGrid) -> QuantumCircuit:
+    """``exp(-i p ⊗ C)`` on the registers ``data`` and ``pointer``, the latter in momentum basis.
+
+    p is a weighted sum of the pointer's qubits, so each qubit controls one unitary.
+    """
+    size = len(covariance)
+    data = QuantumRegister(max(1, (size - 1).bit_length()), "data")
+    pointer = QuantumRegister(grid.n_qubits, "pointer")
+    circuit = QuantumCircuit(data, pointer, name="exp(-ip⊗C)")
+    idle, padding = np.eye(2**data.size), np.eye(2**data.size - size)
+    for index, momentum in enumerate(grid.qubit_momenta):
+        unitary = block_diag(idle, expm(-1j * momentum * covariance), padding)
+        gate = UnitaryGate(unitary, label=f"c-exp(-ip{index}C)", check_input=False)
+        circuit.append(gate, [*data, pointer[index]])
+    return circuit
+
+
+def labelled_circuit(
+    covariance: np.ndarray, grid: QumodeGrid, temperature: float, vectors: np.ndarray
+) -> QuantumCircuit:
+    """The measurement on the probe Σ_b |b⟩|v_b⟩, up to the read-out in the position basis.
+
+    The reference register |b⟩ is never touched, so the final state holds K_q v_b for every b.
+    With the basis vectors for v, the data register holds the maximally mixed probe.
+    """
+    evolution = compiled_evolution(covariance, grid)
+    data, pointer = evolution.qregs
+    reference = QuantumRegister((len(vectors) - 1).bit_length(), "reference")
+    circuit = QuantumCircuit(*(register for register in (data, reference, pointer) if register))
+    probe = np.zeros((2**reference.size, 2**data.size), dtype=complex)
+    probe[: len(vectors), : vectors.shape[1]] = vectors / np.abs(vectors).max()
+    # Aer's `initialize` is exact, which a synthesised state preparation is not.
+    circuit.initialize(probe.ravel() / np.linalg.norm(probe), [*data, *reference])
+    circuit.initialize(grid.momentum_amplitudes(temperature), pointer)
+    circuit.compose(evolution, [*data, *pointer], inplace=True)
+    circuit.append(QFTGate(grid.n_qubits), pointer)
+    return circuit
+
+
+def measure_pointer(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A copy that ends by measuring the pointer into the classical register ``position``."""
+    pointer = next(register for register in circuit.qregs if register.name == "pointer")
+    measured = circuit.copy()
+    measured.add_register(position := ClassicalRegister(pointer.size, "position"))
+    measured.measure(pointer, position)
+    return measured

@@ -1,0 +1,112 @@
+"""The covariance before a backend has chosen its basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from skqpca._cholesky import pivoted_cholesky
+from skqpca.covariance._register import Register
+from skqpca.covariance._spaces import KernelSpace, Space
+
+# Up to this size a circuit takes the states as they are, even if they span fewer dimensions.
+_SMALL_REGISTER = 16
+_EPS = float(np.finfo(float).eps)
+
+
+class TooFewRowsError(ValueError):
+    """The rows cannot support the model that was asked for; more rows might."""
+
+
+class NoVarianceError(TooFewRowsError):
+    """All rows have the same state."""
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A Hermitian `matrix` with the non-zero spectrum of C.
+
+    With `weights`, it is the Gram matrix √w_i ⟨z_i|z_j⟩ √w_j. Without, it is C itself, on the
+    amplitudes `space.project(row, basis) − offset`.
+    """
+
+    space: Space
+    matrix: np.ndarray
+    dimension: int
+    max_rank: int
+    is_undersampled: bool
+    weights: np.ndarray | None = None
+    basis: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    lost_variance: float = 0.0
+
+    @property
+    def total_variance(self) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(self.matrix.diagonal().real.sum())
+
+    @property
+    def noise(self) -> float:
+        """The variance that rounding alone gives: in a kernel's entries, or in unit states."""
+        if isinstance(self.space, KernelSpace):
+            return 8 * _EPS
+        return 0.0 if self.space.encoder.is_linear else (64 * _EPS) ** 2
+
+    def check_variance(self) -> None:
+        variance = self.total_variance
+        if not np.isfinite(variance):
+            raise ValueError("The variance of X overflows a float64. Rescale the features.")
+        if self.max_rank < 1 or variance <= max(8 * self.noise, float(np.finfo(float).tiny)):
+            raise NoVarianceError(
+                "X has no variance: there is only 1 sample, or all rows have the same state, or "
+                "their variance underflows a float64. Give rows that differ, or rescale them."
+            )
+
+    def in_eigenbasis(self, values: np.ndarray, vectors: np.ndarray) -> Register:
+        """The register in which C is diagonal, given the falling eigenpairs of `matrix`."""
+        floor = max(len(values), 32) * _EPS * values[0] + self.noise
+        rank = max(1, min(int(np.count_nonzero(values > floor)), self.max_rank))
+        if self.weights is None:
+            values = np.where(np.arange(len(values)) < rank, values, 0.0)
+            return self._register(vectors.conj(), values, rank)
+        values = values[:rank].copy()
+        return self._register(vectors[:, :rank].conj() / np.sqrt(values), values, rank)
+
+    def compressed(self) -> Register:
+        """A register of few qubits that holds the training states, by Cholesky and QR alone."""
+        noise = self.noise * (1 if self.weights is None else 4 * self.weights.max())
+        factor = pivoted_cholesky(self.matrix, noise)[:, : self.max_rank]
+        size, rank = factor.shape
+        saves_a_qubit = (rank - 1).bit_length() < (size - 1).bit_length()
+        if self.weights is None and not (size > _SMALL_REGISTER and saves_a_qubit):
+            return self._register(None, self.matrix, rank)
+        frame, triangle = linalg.qr(factor, mode="economic")
+        if self.weights is None:
+            return self._register(frame.conj(), triangle @ triangle.conj().T, rank)
+        # With Gram = F F†, the vectors Z F (F†F)⁻¹ are orthonormal, and C on them is F†F.
+        basis = linalg.solve_triangular(triangle, frame.conj().T).T
+        return self._register(basis, triangle.conj().T @ triangle, rank)
+
+    def _register(self, rotation: np.ndarray | None, operator: np.ndarray, rank: int) -> Register:
+        basis, offset = self.basis, self.offset
+        if rotation is not None:
+            if self.weights is not None:
+                rotation = rotation * np.sqrt(self.weights)[:, None]
+            basis = np.ascontiguousarray(rotation if basis is None else basis @ rotation)
+            offset = None if offset is None else offset @ rotation
+        mean = self.space.mean_numbers()
+        if mean is not None and basis is not None:
+            mean = mean @ basis + (0 if offset is None else offset)
+        return Register(
+            space=self.space,
+            basis=basis,
+            offset=offset,
+            operator=operator,
+            mean=mean,
+            dimension=self.dimension,
+            rank=rank,
+            total_variance=self.total_variance,
+            lost_variance=self.lost_variance,
+            is_undersampled=self.is_undersampled,
+            is_gram=self.weights is not None,
+        )

@@ -1,0 +1,121 @@
+"""Means and covariances that merge exactly: across chunks, batches, folds and workers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+from scipy import sparse
+
+from skqpca._centred import Centred, mean_row
+from skqpca._rows import Rows, chunks, row_keys
+from skqpca._sample import Sample
+from skqpca._storage import stored
+from skqpca.features._base import Encoder
+
+_PILOT_ROWS = 32
+
+
+@stored("moments")
+@dataclass(frozen=True)
+class Moments:
+    """The weight, mean and covariance of some states.
+
+    The mean is `origin + shift`: at an offset of 1e9 one float would round it too coarsely to
+    merge. `keys` fingerprint up to d distinct rows, which is enough to tell whether d > N.
+    """
+
+    weight: float
+    origin: np.ndarray
+    shift: np.ndarray
+    covariance: np.ndarray
+    keys: np.ndarray
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.origin + self.shift
+
+    def matrix(self, center: bool) -> np.ndarray:
+        """The paper's C: about the mean, or about zero."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.covariance + (0 if center else np.outer(self.mean, self.mean.conj()))
+
+    def merge(self, other: "Moments") -> "Moments":
+        weight = self.weight + other.weight
+        ours, theirs = self.weight / weight, other.weight / weight
+        with np.errstate(over="ignore", invalid="ignore"):
+            step = (other.origin - self.origin) + (other.shift - self.shift)
+            covariance = np.outer(ours * step, theirs * step.conj())
+            covariance += ours * self.covariance
+            covariance += theirs * other.covariance
+        keys = self.keys
+        if len(keys) < len(step):
+            keys = np.union1d(keys, other.keys)[: len(step)]
+        return Moments(weight, self.origin, self.shift + theirs * step, covariance, keys)
+
+
+def state_moments(sample: Sample, encoder: Encoder) -> Moments:
+    return moments_of(sample, encoder.states, encoder.state_bytes(sample.rows))
+
+
+def moments_of(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:
+    """The moments of `states(rows)`, which is evaluated in chunks."""
+    summarise = partial(_block_moments, states=states, state_bytes=state_bytes)
+    return sample.positive().reduce(summarise, Moments.merge)
+
+
+def merge_all(parts: list[Moments]) -> Moments:
+    return reduce(Moments.merge, parts)
+
+
+def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:
+    total = None
+    # With fewer rows to a chunk than columns, merging would cost more than the product.
+    for part in chunks(sample.n_rows, 2 * state_bytes, max(1024, sample.width)):
+        chunk = sample.take(part)
+        with np.errstate(over="ignore", invalid="ignore"):
+            weight, origin, shift, covariance = _chunk_moments(states(chunk.rows), chunk.weights)
+        keys = np.empty(0, dtype=np.uint64)
+        if total is None or len(total.keys) < len(origin):
+            keys = _distinct_keys(chunk.rows, len(origin))
+        moments = Moments(weight, origin, shift, covariance, keys)
+        total = moments if total is None else total.merge(moments)
+    assert total is not None
+    return total
+
+
+def _distinct_keys(rows: Rows, enough: int) -> np.ndarray:
+    keys = np.unique(row_keys(rows[:enough]))
+    return keys if len(keys) == enough else np.unique(row_keys(rows))[:enough]
+
+
+def _chunk_moments(
+    states: Rows, weights: np.ndarray | None
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    n_rows, width = states.shape[0], states.shape[-1]
+    weight = float(n_rows if weights is None else weights.sum())
+    shares = None if weights is None else weights / weight
+    if states.ndim == 3:
+        parts = states * np.sqrt(1 / n_rows if shares is None else shares[:, None, None])
+        parts = parts.reshape(-1, width)
+        return weight, np.zeros(width, complex), np.zeros(width, complex), parts.T @ parts.conj()
+
+    origin = _origin(states, shares)
+    centred = Centred(states, origin if origin.any() else None)
+    shift, second = centred.scatter(shares)
+    if shares is None and not np.isfinite(second.diagonal()).all():
+        # The sum of squares overflowed. Their mean may still fit, if each is divided first.
+        shift, second = centred.scatter(np.full(n_rows, 1 / n_rows))
+    return weight, origin, shift, second - np.outer(shift, shift.conj())
+
+
+def _origin(states: Rows, shares: np.ndarray | None) -> np.ndarray:
+    """A point so near the mean that products about it do not cancel; zero where that will do."""
+    n_rows = states.shape[0]
+    if shares is not None or sparse.issparse(states):
+        return mean_row(states, np.full(n_rows, 1 / n_rows) if shares is None else shares)
+    pilot = states[:: max(1, n_rows // _PILOT_ROWS)]
+    steps = pilot - pilot[0]
+    origin = pilot[0] + steps.mean(axis=0)
+    is_near_zero = (np.abs(origin) <= 2 * np.abs(steps).max(axis=0)).all()
+    return np.zeros_like(origin) if is_near_zero else origin

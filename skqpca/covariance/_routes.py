@@ -1,0 +1,154 @@
+"""The routes from rows to a covariance, and the choice between them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from skqpca._centred import Centred, mean_row
+from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
+from skqpca._rows import Rows, map_chunks, row_keys, scramble
+from skqpca._sample import Sample
+from skqpca.covariance._covariance import Covariance
+from skqpca.covariance._moments import Moments, moments_of, state_moments
+from skqpca.covariance._register import Register
+from skqpca.covariance._spaces import KernelSpace, StateSpace
+from skqpca.features._base import Encoder
+
+
+def uses_moments(encoder: Encoder, n_rows: int) -> bool:
+    """Whether the d × d covariance is the smaller matrix, or the only one."""
+    if not encoder.has_states:
+        return False
+    assert encoder.dimension is not None
+    return encoder.is_mixed or encoder.dimension <= min(n_rows, MAX_MATRIX_SIDE)
+
+
+def build_covariance(source: Sample | Moments, encoder: Encoder, center: bool) -> Covariance:
+    """C of the weighted states. It may have no variance: see `Covariance.check_variance`."""
+    if isinstance(source, Moments):
+        return _from_moments(source, encoder, center)
+    sample = source.positive()
+    if encoder.landmarks is not None:
+        return _from_landmarks(sample, encoder, center)
+    if uses_moments(encoder, sample.n_rows):
+        covariance = _from_moments(state_moments(sample, encoder), encoder, center)
+        if not encoder.has_overlaps:
+            return covariance
+        # A kernel map anchors on training rows on either route, so that the route does not show.
+        rows = sample.distinct().in_memory().rows
+        return replace(covariance, space=replace(covariance.space, anchor_rows=rows))
+    if encoder.has_overlaps:
+        return _from_kernel(sample.distinct(), encoder, center)
+    return _from_span(sample, encoder, center)
+
+
+def _from_moments(moments: Moments, encoder: Encoder, center: bool) -> Covariance:
+    dimension, n_distinct = len(moments.origin), len(moments.keys)
+    is_wide = dimension > n_distinct
+    return Covariance(
+        space=StateSpace(encoder, moments.mean if center else None),
+        matrix=moments.matrix(center),
+        dimension=dimension,
+        max_rank=n_distinct - center if is_wide and not encoder.is_mixed else dimension,
+        is_undersampled=is_wide or not encoder.is_linear,
+    )
+
+
+def _from_span(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
+    """Explicit states, fewer than their dimension."""
+    assert encoder.dimension is not None
+    _check_gram_size(sample.n_rows, encoder)
+    state_bytes = encoder.state_bytes(sample.rows)
+    if encoder.dimension > sample.width and sample.n_rows * state_bytes > MAX_STATE_BYTES:
+        raise ValueError(
+            f"{sample.n_rows:,} states of dimension {encoder.dimension:,} need "
+            f"{sample.n_rows * state_bytes / 2**30:,.1f} GiB; the limit is "
+            f"{MAX_STATE_BYTES // 2**30} GiB. Use fewer rows or qubits, or feature_map='angle'."
+        )
+    sample = sample.in_memory()
+    weights = sample.counts / sample.counts.sum()
+    if encoder.dimension > sample.width:
+        states = map_chunks(encoder.states, sample.rows, 4 * state_bytes)
+    else:
+        states = encoder.states(sample.rows)
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = mean_row(states, weights) if center else None
+        centred = Centred(states, mean)
+        roots = np.sqrt(weights)
+        gram = centred.overlaps(centred).conj() * np.outer(roots, roots)
+    span = centred.shifted if center and not sparse.issparse(states) else states.copy()
+    return Covariance(
+        space=StateSpace(encoder, mean, span),
+        matrix=gram,
+        dimension=encoder.dimension,
+        max_rank=sample.n_rows - center,
+        is_undersampled=True,
+        weights=weights,
+    )
+
+
+def _from_kernel(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
+    """Overlaps alone, of distinct rows."""
+    _check_gram_size(sample.n_rows, encoder)
+    sample = sample.in_memory()
+    rows, weights = sample.rows, sample.counts / sample.counts.sum()
+    gram = map_chunks(partial(encoder.overlaps, others=rows), rows, 16 * sample.n_rows)
+    np.fill_diagonal(gram, 1.0)
+    space = KernelSpace(encoder, rows, weights, gram @ weights if center else None)
+    space.center(gram)
+    gram *= np.sqrt(weights)
+    gram *= np.sqrt(weights)[:, None]
+    dimension = encoder.dimension or sample.n_rows - center
+    return Covariance(
+        space=space,
+        matrix=gram,
+        dimension=dimension,
+        max_rank=min(sample.n_rows - center, dimension),
+        is_undersampled=True,
+        weights=weights,
+    )
+
+
+def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
+    """The moments of all states, projected on the span of a few (their affine span if centred)."""
+    assert encoder.landmarks is not None
+    count, seed = encoder.landmarks
+    _, first = np.unique(scramble(sample.evaluate(row_keys), seed), return_index=True)
+    chosen = sample.take(np.sort(first[:count]))
+    of_landmarks = _from_kernel(chosen.weighted(np.ones(chosen.n_rows)).distinct(), encoder, center)
+    of_landmarks.check_variance()
+    span = of_landmarks.compressed()
+    moments = moments_of(sample, partial(_with_outside, span), span.row_bytes(sample.rows))
+    return Covariance(
+        space=span.space,
+        matrix=moments.matrix(center)[:-1, :-1],
+        dimension=span.dimension,
+        max_rank=span.rank,
+        is_undersampled=True,
+        basis=span.basis,
+        offset=moments.mean[:-1] if center else None,
+        lost_variance=max(float(moments.mean[-1]), 0.0),
+    )
+
+
+def _with_outside(span: Register, rows: Rows) -> np.ndarray:
+    probes = span.probes(rows)
+    return np.column_stack([probes.vectors[:, 0], probes.outside])
+
+
+def _check_gram_size(n_rows: int, encoder: Encoder) -> None:
+    if n_rows <= MAX_MATRIX_SIDE:
+        return
+    if encoder.dimension is None:
+        remedy = "Use feature_map=CoherentMap(n_landmarks=1000), which is linear in the rows."
+    else:
+        remedy = (
+            f"So is the covariance, with d = {describe_count(encoder.dimension)}. Use fewer rows "
+            "or fewer features, or feature_map=CoherentMap(n_landmarks=1000)."
+        )
+    raise ValueError(
+        f"The Gram matrix of {n_rows:,} rows ({8 * n_rows**2 / 2**30:,.1f} GiB) is past the limit "
+        f"of {MAX_MATRIX_SIDE:,} rows. {remedy}"
+    )

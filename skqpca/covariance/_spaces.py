@@ -1,0 +1,128 @@
+"""How a row meets the training data: through its explicit state, or through overlaps alone.
+
+A space turns a row's centred state z into a vector of numbers. A `basis` matrix, applied on the
+right, then turns those into amplitudes on orthonormal vectors.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from skqpca._centred import Centred
+from skqpca._rows import Rows, chunks, squared_norms, stored_width
+from skqpca._storage import stored
+from skqpca.features._base import Encoder
+
+
+@stored("state_space")
+@dataclass(frozen=True)
+class StateSpace:
+    """The numbers are z's own d amplitudes or, given a `span`, its overlaps with those states.
+
+    Dense `span` states are kept centred; sparse ones are centred as they are used.
+    """
+
+    encoder: Encoder
+    mean: np.ndarray | None
+    span: Rows | None = None
+    anchor_rows: Rows | None = None
+
+    def centred(self, rows: Rows) -> Centred:
+        return Centred(self.encoder.states(rows), self.mean)
+
+    def centred_span(self) -> Centred:
+        return Centred(self.span, None if isinstance(self.span, np.ndarray) else self.mean)
+
+    def project(self, rows: Rows, basis: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        """Amplitudes of shape (n_rows, n_parts, r), and ν, or None if they hold all of it."""
+        is_whole = self.span is None and (basis is None or basis.shape[0] == basis.shape[1])
+        if self.encoder.is_mixed:
+            parts = self.encoder.states(rows)
+            return parts if basis is None else parts @ basis, (
+                None if is_whole else squared_norms(parts)
+            )
+        centred = self.centred(rows)
+        if basis is None:
+            amplitudes = centred.toarray()
+        elif self.span is None:
+            amplitudes = centred.dot(basis)
+        else:
+            amplitudes = centred.overlaps(self.centred_span()) @ basis
+        return amplitudes[:, None], None if is_whole else centred.norms()
+
+    def fold(self, matrix: np.ndarray) -> np.ndarray:
+        """A matrix on this space's numbers, as one that `dot` takes."""
+        return matrix if self.span is None else self.centred_span().adjoint_dot(matrix)
+
+    def dot(self, rows: Rows, folded: np.ndarray) -> np.ndarray:
+        return self.centred(rows).dot(folded)
+
+    def unit_vectors(self, basis: np.ndarray | None) -> Iterator[np.ndarray]:
+        """The amplitudes of the d standard basis vectors, in chunks."""
+        dimension = self.encoder.dimension
+        assert dimension is not None
+        if self.span is None:
+            yield np.eye(dimension) if basis is None else basis
+            return
+        assert basis is not None
+        span = self.centred_span()
+        for part in chunks(dimension, 32 * len(basis), at_least=2048):
+            yield span.adjoint_dot(basis, part)
+
+    def mean_numbers(self) -> np.ndarray | None:
+        """The numbers of the mean state m, where a circuit has to subtract it."""
+        if self.mean is None or self.encoder.is_linear:
+            return None
+        return self.mean if self.span is None else self.centred_span().dot(self.mean.conj()).conj()
+
+    def row_bytes(self, rows: Rows) -> int:
+        return 3 * self.encoder.state_bytes(rows) + (
+            0 if self.span is None else 32 * self.span.shape[0]
+        )
+
+
+@stored("kernel_space")
+@dataclass(frozen=True)
+class KernelSpace:
+    """The numbers are ⟨z_i|z⟩ for the reference rows i, computed from the kernel.
+
+    `weights` sum to 1 and define the mean state; `mean_overlaps` are ⟨φ_i|m⟩, or None uncentred.
+    """
+
+    encoder: Encoder
+    anchor_rows: Rows
+    weights: np.ndarray
+    mean_overlaps: np.ndarray | None
+
+    def center(self, overlaps: np.ndarray) -> np.ndarray:
+        """Turn ⟨φ_i|φ⟩ into ⟨z_i|z⟩ in place, and return ν."""
+        if self.mean_overlaps is None:
+            return np.ones(len(overlaps))
+        with_mean, mean_norm = overlaps @ self.weights, self.weights @ self.mean_overlaps
+        overlaps -= with_mean[:, None]
+        overlaps -= self.mean_overlaps - mean_norm
+        return np.maximum(1 - 2 * with_mean + mean_norm, 0)
+
+    def project(self, rows: Rows, basis: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        overlaps = self.encoder.overlaps(rows, self.anchor_rows)
+        norms = self.center(overlaps)
+        return (overlaps @ basis)[:, None], norms
+
+    def fold(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix
+
+    def dot(self, rows: Rows, folded: np.ndarray) -> np.ndarray:
+        return self.project(rows, folded)[0][:, 0]
+
+    def mean_numbers(self) -> np.ndarray | None:
+        if self.mean_overlaps is None:
+            return None
+        return self.mean_overlaps - self.weights @ self.mean_overlaps
+
+    def row_bytes(self, rows: Rows) -> int:
+        return 24 * (len(self.weights) + stored_width(rows))
+
+
+Space: TypeAlias = StateSpace | KernelSpace

@@ -1,0 +1,110 @@
+"""Coherent states."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from skqpca._centred import Centred, mean_row
+from skqpca._checks import check_integer, check_positive
+from skqpca._limits import MAX_MATRIX_SIDE
+from skqpca._rows import Rows, chunks, in_double, stored_width
+from skqpca._sample import Sample
+from skqpca._storage import stored
+from skqpca.features._base import Encoder, FeatureMap
+
+_Spread = tuple[float, float, float]  # Weight, mean and variance of some entries.
+
+
+@stored("CoherentMap")
+class CoherentMap(FeatureMap):
+    """One coherent state a feature. Its string is ``"coherent"``.
+
+    The overlap of two rows is the RBF kernel ``exp(-gamma * |x - y|²)``. The space has no finite
+    dimension, so d is the number of distinct training rows (or landmarks), less one when centred.
+
+    Parameters
+    ----------
+    gamma : float or "scale", default="scale"
+        ``"scale"`` is ``1 / (n_features * X.var())``.
+    n_landmarks : int, optional
+        Work in the span of this many training rows (the Nyström approximation), so that the cost
+        is linear in the number of rows. They are drawn evenly from the distinct rows, by their
+        content and the estimator's `random_state`.
+    """
+
+    _streams = False
+
+    def __init__(self, gamma: float | str = "scale", n_landmarks: int | None = None) -> None:
+        self.gamma = gamma
+        self.n_landmarks = n_landmarks
+
+    def _encoder(self, sample: Sample, random_state: Any) -> Encoder:
+        n_landmarks, seed = None, 0
+        if self.n_landmarks is not None:
+            n_landmarks = check_integer("n_landmarks", self.n_landmarks, minimum=2)
+            if n_landmarks > MAX_MATRIX_SIDE:
+                raise ValueError(
+                    f"n_landmarks={n_landmarks:,} is past the limit of {MAX_MATRIX_SIDE:,}. "
+                    "Use fewer: a few hundred to a few thousand are usually enough."
+                )
+            if random_state is not None:
+                seed = int(check_random_state(random_state).randint(2**31))
+        if not (isinstance(self.gamma, str) and self.gamma == "scale"):
+            gamma = check_positive("gamma, unless it is 'scale',", self.gamma)
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                variance = sample.positive().reduce(_spread, _merge)[2]
+            if not np.isfinite(variance):
+                raise ValueError("The variance of X overflows a float64. Rescale the features.")
+            gamma = 1 / (sample.width * variance) if variance > np.finfo(float).tiny else 1.0
+        return CoherentEncoder(float(gamma), n_landmarks, seed)
+
+
+@stored("coherent_encoder")
+@dataclass(frozen=True)
+class CoherentEncoder(Encoder):
+    gamma: float
+    n_landmarks: int | None
+    seed: int
+    has_states = False
+    has_overlaps = True
+
+    @property
+    def dimension(self) -> None:
+        return None
+
+    @property
+    def landmarks(self) -> tuple[int, int] | None:
+        return None if self.n_landmarks is None else (self.n_landmarks, self.seed)
+
+    def overlaps(self, rows: Rows, others: Rows) -> np.ndarray:
+        # Distances come from products, which cancel unless the origin is among the rows.
+        origin = mean_row(others, np.full(others.shape[0], 1 / others.shape[0]))
+        root = np.sqrt(self.gamma)
+        left, right = (Centred(in_double(part) * root, origin * root) for part in (rows, others))
+        exponent = left.overlaps(right)
+        exponent -= left.norms()[:, None] / 2
+        exponent -= right.norms() / 2
+        exponent *= 2
+        return np.exp(np.minimum(exponent, 0, out=exponent), out=exponent)
+
+
+def _spread(sample: Sample) -> _Spread:
+    total: _Spread = (0.0, 0.0, 0.0)
+    for part in chunks(sample.n_rows, 24 * stored_width(sample.rows)):
+        block = sample.take(part)
+        weights = block.counts / block.counts.sum()
+        means = mean_row(block.rows, weights)
+        within = weights @ Centred(block.rows, means).norms() / block.width
+        total = _merge(total, (block.counts.sum(), means.mean(), within + means.var()))
+    return total
+
+
+def _merge(first: _Spread, second: _Spread) -> _Spread:
+    if first[0] == 0:
+        return second
+    share, step = second[0] / (first[0] + second[0]), second[1] - first[1]
+    variance = (1 - share) * first[2] + share * second[2] + share * (1 - share) * step * step
+    return first[0] + second[0], first[1] + share * step, variance
