@@ -1,3 +1,29 @@
-"""Soft quantum PCA for scikit-learn."""
+"""Soft quantum PCA for scikit-learn.
+
+The method is that of Yuan, Minervini, Wilde and Liu, *Quantum principal component analysis without
+eigenvector recovery*.
+"""
+
+from skqpca import backends, datasets, features, metrics, model_selection, theory
+from skqpca.estimators._classifier import SoftSubspaceClassifier
+from skqpca.estimators._detector import SoftPCAAnomalyDetector
+from skqpca.estimators._transformer import SoftQuantumPCA
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "SoftPCAAnomalyDetector",
+    "SoftQuantumPCA",
+    "SoftSubspaceClassifier",
+    "backends",
+    "datasets",
+    "features",
+    "metrics",
+    "model_selection",
+    "theory",
+]
+
+# A pickle names a class by its module. This one is public, so the files behind it can move.
+for _estimator in (SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier):
+    _estimator.__module__ = __name__
+del _estimator

@@ -30,6 +30,9 @@ def stored(tag: str) -> Callable[[_Class], _Class]:
 
     def register(cls: _Class) -> _Class:
         _CLASSES[tag], _TAGS[cls] = cls, tag
+        if issubclass(cls, Component):
+            # A pickled search holds these objects bare, so they must name their public module.
+            cls.__module__ = cls.__module__.partition("._")[0]
         return cls
 
     return register

@@ -92,6 +92,15 @@ class Measurement(ABC):
     def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
         """The circuit that measures a centred vector of the register, or else the rank probe."""
 
+    def postselect(
+        self, operator: np.ndarray, parts: np.ndarray, lower: float, upper: float
+    ) -> np.ndarray:
+        """∫ K_q ρ K_q† over lower < q ≤ upper, for ρ = Σ |part⟩⟨part| and C = `operator`."""
+        raise ValueError(
+            "This backend reads only the pointer, so the data register's state is not to be had. "
+            "Fit with backend='exact', or with backend='aer' and no noise model."
+        )
+
     @property
     def is_linear(self) -> bool:
         """Whether `apply` is cheap and free of noise, so that rows need not be run one by one."""

@@ -10,7 +10,7 @@ from skqpca._grid import QumodeGrid
 from skqpca._rows import squared_moduli
 from skqpca._storage import stored
 from skqpca.backends._histogram import HistogramMeasurement
-from skqpca.backends._sizing import check_budget
+from skqpca.backends._sizing import check_budget, spectral_bound
 from skqpca.covariance._register import Probes, Register
 
 if TYPE_CHECKING:
@@ -96,6 +96,21 @@ class CompiledSimulation:
         return result
 
 
+def _aligned_grid(bound: float, temperature: float, lower: float, upper: float) -> QumodeGrid:
+    """A fine grid with the window's ends on edges of bins.
+
+    Coherences converge only as the square of the spacing, and a state cannot be interpolated
+    between bins. Moving the grid is the same as displacing the pointer by the paper's δ.
+    """
+    spacing, margin = temperature / 8, 30 * temperature
+    if np.isfinite(upper - lower):
+        spacing = (upper - lower) / np.ceil((upper - lower) / spacing)
+    edge = next((end for end in (lower, upper) if np.isfinite(end)), 0.0)
+    start = edge - spacing * (np.ceil((edge + margin) / spacing) - 0.5)
+    n_qubits = int(np.ceil(np.log2((bound + margin - start) / spacing + 1)))
+    return QumodeGrid(n_qubits, float(start), float(spacing))
+
+
 def simulate_effects(matrix: np.ndarray, grid: QumodeGrid, temperature: float) -> np.ndarray:
     """The whole POVM, K_q† K_q for each q, from one run on a maximally entangled probe."""
     images = CompiledSimulation(matrix, grid, temperature, None, None).kraus_images(
@@ -111,6 +126,20 @@ class _CompiledMeasurement(HistogramMeasurement):
 
     def without_shots(self) -> "_CompiledMeasurement":
         return replace(self, shots=None)
+
+    def postselect(
+        self, operator: np.ndarray, parts: np.ndarray, lower: float, upper: float
+    ) -> np.ndarray:
+        grid = _aligned_grid(spectral_bound(operator), self.temperature, lower, upper)
+        simulation = replace(self.simulation, matrix=operator, grid=grid)
+        simulation.admit(len(parts))
+        is_kept = (lower < grid.positions) & (grid.positions <= upper)
+        state, step = np.zeros(operator.shape, dtype=complex), 2**simulation.reference_qubits
+        parts = parts[parts.any(axis=1)]
+        for start in range(0, len(parts), step):
+            images = simulation.kraus_images(parts[start : start + step])[is_kept]
+            state += np.einsum("qpi,qpj->ij", images, images.conj(), optimize=True)
+        return state
 
     def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
         from skqpca.circuits._compiled import measure_pointer

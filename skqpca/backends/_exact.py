@@ -11,6 +11,7 @@ from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._register import Probes, Register
 from skqpca.theory._filling import Thresholds, fill_spectrum, window_occupations
+from skqpca.theory._postselection import window_overlaps
 
 
 @stored("ExactBackend")
@@ -59,6 +60,12 @@ class ExactMeasurement(Measurement):
 
     def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
         return vectors * response[:-1].T
+
+    def postselect(
+        self, operator: np.ndarray, parts: np.ndarray, lower: float, upper: float
+    ) -> np.ndarray:
+        overlaps = window_overlaps(operator.diagonal(), self.temperature, lower, upper)
+        return overlaps * (parts.T @ parts.conj())
 
     def describe(self) -> dict[str, Any]:
         return {"backend": "exact"}

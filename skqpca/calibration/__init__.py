@@ -1,1 +1,1 @@
-"""Part of skqpca."""
+"""Thresholds from a measurement. Nothing here is public."""

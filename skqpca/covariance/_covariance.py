@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from skqpca._cholesky import pivoted_cholesky
+from skqpca.covariance._moments import Moments
 from skqpca.covariance._register import Register
 from skqpca.covariance._spaces import KernelSpace, Space
 
@@ -19,7 +20,9 @@ class TooFewRowsError(ValueError):
 
 
 class NoVarianceError(TooFewRowsError):
-    """All rows have the same state."""
+    """All rows have the same state, which `space` holds as its mean."""
+
+    space: Space
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Covariance:
     basis: np.ndarray | None = None
     offset: np.ndarray | None = None
     lost_variance: float = 0.0
+    history: Moments | float | None = None
 
     @property
     def total_variance(self) -> float:
@@ -52,15 +56,21 @@ class Covariance:
             return 8 * _EPS
         return 0.0 if self.space.encoder.is_linear else (64 * _EPS) ** 2
 
+    @property
+    def has_variance(self) -> bool:
+        floor = max(8 * self.noise, float(np.finfo(float).tiny))
+        return self.max_rank > 0 and self.total_variance > floor
+
     def check_variance(self) -> None:
-        variance = self.total_variance
-        if not np.isfinite(variance):
+        if not np.isfinite(self.total_variance):
             raise ValueError("The variance of X overflows a float64. Rescale the features.")
-        if self.max_rank < 1 or variance <= max(8 * self.noise, float(np.finfo(float).tiny)):
-            raise NoVarianceError(
+        if not self.has_variance:
+            error = NoVarianceError(
                 "X has no variance: there is only 1 sample, or all rows have the same state, or "
                 "their variance underflows a float64. Give rows that differ, or rescale them."
             )
+            error.space = self.space
+            raise error
 
     def in_eigenbasis(self, values: np.ndarray, vectors: np.ndarray) -> Register:
         """The register in which C is diagonal, given the falling eigenpairs of `matrix`."""
@@ -109,4 +119,5 @@ class Covariance:
             lost_variance=self.lost_variance,
             is_undersampled=self.is_undersampled,
             is_gram=self.weights is not None,
+            history=self.history,
         )

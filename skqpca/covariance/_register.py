@@ -8,6 +8,7 @@ import numpy as np
 
 from skqpca._rows import Rows, chunks, row_keys, squared_norms
 from skqpca._storage import stored
+from skqpca.covariance._moments import Moments
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
 
 
@@ -57,6 +58,9 @@ class Register:
         The map is non-linear or d > N, so new rows have energy that the training rows lack.
     is_gram
         The register was built from the Gram matrix of the rows that `space` holds.
+    history
+        What a later batch needs to continue: the moments or, if `space` holds the states
+        themselves, their total weight. None for a kernel.
     """
 
     space: Space
@@ -70,6 +74,11 @@ class Register:
     lost_variance: float
     is_undersampled: bool
     is_gram: bool
+    history: Moments | float | None
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.diag(self.operator) if self.operator.ndim == 1 else self.operator
 
     @property
     def size(self) -> int:

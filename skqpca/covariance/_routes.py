@@ -44,6 +44,23 @@ def build_covariance(source: Sample | Moments, encoder: Encoder, center: bool) -
     return _from_span(sample, encoder, center)
 
 
+def moments_behind(register: Register) -> Moments:
+    """The moments of the explicit states that a register was built from."""
+    if isinstance(register.history, Moments):
+        return register.history
+    space = register.space
+    assert isinstance(space, StateSpace) and register.history is not None
+    frame = register.functionals(np.eye(register.size)).conj()
+    zero = np.zeros(len(frame), dtype=frame.dtype)
+    return Moments(
+        weight=register.history,
+        origin=zero if space.mean is None else space.mean,
+        shift=zero,
+        covariance=frame @ register.matrix @ frame.conj().T,
+        keys=np.unique(row_keys(space.span)),
+    )
+
+
 def _from_moments(moments: Moments, encoder: Encoder, center: bool) -> Covariance:
     dimension, n_distinct = len(moments.origin), len(moments.keys)
     is_wide = dimension > n_distinct
@@ -53,6 +70,7 @@ def _from_moments(moments: Moments, encoder: Encoder, center: bool) -> Covarianc
         dimension=dimension,
         max_rank=n_distinct - center if is_wide and not encoder.is_mixed else dimension,
         is_undersampled=is_wide or not encoder.is_linear,
+        history=moments,
     )
 
 
@@ -85,6 +103,7 @@ def _from_span(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
         dimension=encoder.dimension,
         max_rank=sample.n_rows - center,
         is_undersampled=True,
+        history=float(sample.counts.sum()),
         weights=weights,
     )
 
@@ -118,7 +137,8 @@ def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covarianc
     _, first = np.unique(scramble(sample.evaluate(row_keys), seed), return_index=True)
     chosen = sample.take(np.sort(first[:count]))
     of_landmarks = _from_kernel(chosen.weighted(np.ones(chosen.n_rows)).distinct(), encoder, center)
-    of_landmarks.check_variance()
+    if not of_landmarks.has_variance:
+        return of_landmarks
     span = of_landmarks.compressed()
     moments = moments_of(sample, partial(_with_outside, span), span.row_bytes(sample.rows))
     return Covariance(

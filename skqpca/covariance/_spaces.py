@@ -52,6 +52,10 @@ class StateSpace:
             amplitudes = centred.overlaps(self.centred_span()) @ basis
         return amplitudes[:, None], None if is_whole else centred.norms()
 
+    def norms(self, rows: Rows) -> np.ndarray:
+        """ν of each pure row."""
+        return self.centred(rows).norms()
+
     def fold(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix on this space's numbers, as one that `dot` takes."""
         return matrix if self.span is None else self.centred_span().adjoint_dot(matrix)
@@ -109,6 +113,9 @@ class KernelSpace:
         overlaps = self.encoder.overlaps(rows, self.anchor_rows)
         norms = self.center(overlaps)
         return (overlaps @ basis)[:, None], norms
+
+    def norms(self, rows: Rows) -> np.ndarray:
+        return self.center(self.encoder.overlaps(rows, self.anchor_rows))
 
     def fold(self, matrix: np.ndarray) -> np.ndarray:
         return matrix

@@ -1,1 +1,1 @@
-"""Part of skqpca."""
+"""The scikit-learn classes. Import them from `skqpca`."""

@@ -1,1 +1,1 @@
-"""Part of skqpca."""
+"""Everything that a calibrated model says of a row. Nothing here is public."""

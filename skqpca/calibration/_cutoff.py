@@ -1,0 +1,109 @@
+"""Where hard PCA would cut, and the eigenvalues on either side: the scale that `softness` uses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqpca._cholesky import pivoted_cholesky
+from skqpca._rows import squared_norms
+from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.calibration._request import Request
+from skqpca.covariance._register import Register
+
+# The search ends once T is this share of the last kept eigenvalue: at the latest, and at the
+# earliest if its estimates have settled.
+_COLDEST, _WARMEST = 1 / 64, 1 / 6
+_SETTLED = 0.08
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """Hard PCA keeps `rank` modes. `last` is the least non-zero eigenvalue among them."""
+
+    rank: int
+    last: float
+    next: float
+
+    @property
+    def scale(self) -> float:
+        """The logarithmic mean (a − b) / ln(a / b), with b at least a / 1000."""
+        ratio = max(self.next / self.last, 1e-3)
+        return self.last * ((ratio - 1) / math.log(ratio) if ratio != 1 else 1.0)
+
+
+def find_cutoff(backend: Backend, register: Register, request: Request, run: Run) -> Cutoff:
+    if register.eigenvalues is not None:
+        values = register.eigenvalues
+        return _cutoff(values, _hard_rank(np.cumsum(values), 1e-12, register, request), register)
+
+    # A ceiling on the last kept eigenvalue refuses a hopeless search before it starts.
+    ceiling = _ceiling(register, request)
+    if request.temperature is None:
+        backend._admit(register, ceiling * request.softness)
+    temperature, before = ceiling / 4, None
+    while True:
+        measurement = backend._survey(register, temperature, run)
+        cutoff, rival = _measured_cutoffs(measurement, register, request)
+        slack = _SETTLED + min(measurement.shot_error, 0.1)
+        is_settled = (
+            before is not None
+            and abs(math.log(cutoff.scale / before.scale)) < slack
+            and abs(math.log(cutoff.scale / rival.scale)) < slack
+            and (request.kind != "auto" or rival.rank == cutoff.rank)
+        )
+        if temperature <= cutoff.last * (_WARMEST if is_settled else _COLDEST):
+            return cutoff
+        temperature, before = min(temperature, cutoff.last) / 2, cutoff
+
+
+def _hard_rank(sums: np.ndarray, error: float, register: Register, request: Request) -> int:
+    """The rank that hard PCA would keep, given the running sums of the eigenvalues."""
+    if request.kind == "rank":
+        return math.ceil(request.value)
+    wanted = (request.share(register) - error) * register.total_variance
+    rank = min(int(np.count_nonzero(sums < wanted)) + 1, register.rank)
+    return min(rank, register.dimension - 1) if request.kind == "auto" else rank
+
+
+def _cutoff(values: np.ndarray, rank: int, register: Register) -> Cutoff:
+    index = max(1, min(rank, register.rank))
+    return Cutoff(
+        rank, float(values[index - 1]), float(values[index] if index < register.rank else 0)
+    )
+
+
+def _measured_cutoffs(
+    measurement: Measurement, register: Register, request: Request
+) -> tuple[Cutoff, Cutoff]:
+    """The cutoffs at the highest and at the lowest rank that this measurement leaves possible.
+
+    The variance in window k, Tr(C D_k), tends to λ_k. The sum of the k largest eigenvalues is at
+    least Tr(C M_k), and at most the dual value μ_k k + d E[(q − μ_k)₊].
+    """
+    ranks = np.arange(1.0, register.size)
+    error = measurement.error + measurement.shot_error / 2
+    values, ceilings = np.array([register.total_variance]), np.empty(0)
+    if len(ranks):
+        thresholds = measurement.quantiles(measurement.rank_outcomes, ranks, -math.inf)
+        values = measurement.variance_outcomes @ measurement.response(thresholds)[:-1]
+        excess = np.maximum(measurement.positions[:, None] - thresholds.values, 0)
+        ceilings = thresholds.values * ranks + measurement.rank_outcomes @ excess
+    floors = np.cumsum(values)
+    # An eigenvalue below the measurement's error cannot be resolved, and must not end at zero.
+    values = np.maximum(values, register.total_variance * min(error, 1e-4))
+    highest = _hard_rank(floors, min(measurement.error, 1e-5), register, request)
+    lowest = min(highest, _hard_rank(ceilings, 0, register, request))
+    return _cutoff(values, highest, register), _cutoff(values, lowest, register)
+
+
+def _ceiling(register: Register, request: Request) -> float:
+    """No eigenvalue past the first k exceeds what k steps of Cholesky leave of the trace."""
+    variance = register.total_variance
+    steps = squared_norms(pivoted_cholesky(register.matrix).T)
+    left = np.cumsum(steps[::-1])[::-1]
+    largest = variance * float(np.linalg.norm(register.matrix / variance))
+    # The k largest eigenvalues sum to at most √k times the Frobenius norm.
+    most = np.sqrt(np.arange(1, len(steps) + 1)) * largest
+    rank = max(1, min(_hard_rank(most, 1e-12, register, request), len(steps)))
+    return float(min(left[rank - 1], variance / rank, largest / math.sqrt(rank)))

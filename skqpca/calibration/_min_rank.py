@@ -1,0 +1,65 @@
+"""Appendix C: the filter expit((λ C − 1) / T′) of least trace that retains a variance."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from skqpca.backends._base import Measurement
+from skqpca.calibration._filter import Filter, trace
+from skqpca.covariance._register import Register
+from skqpca.theory._filling import Thresholds
+
+
+def min_rank_filter(
+    measure: Callable[[float], Measurement], register: Register, share: float, entropy_scale: float
+) -> Filter:
+    """Search for λ on the covariance probe. Each λ is a measurement at T′ / |λ|, cut at 1 / λ."""
+    variance = register.total_variance
+    at_zero = float(expit(-1 / entropy_scale))
+    if math.isclose(share, at_zero, rel_tol=1e-12):
+        return filter_at(measure(variance), register, 0.0, share)
+    sign = math.copysign(1, share - at_zero)
+
+    @cache
+    def excess(size: float) -> float:
+        """For λ = sign × size / Tr C, the distance to the target, which rises with the size."""
+        if size == 0:
+            return sign * (at_zero - share)
+        measurement = measure(entropy_scale * variance / size)
+        noise.append(measurement.error + measurement.shot_error / 4)
+        soft = filter_at(measurement, register, sign * size / variance, share)
+        return sign * (soft.retained_variance / variance - share)
+
+    noise: list[float] = []
+    low, high = 0.0, 1.0
+    while excess(high) < 0:
+        low, high = high, 2 * high
+        if high > 1e18:
+            raise ValueError(
+                f"No multiplier retains a share of {share!r}. Move it away from 0 and 1."
+            )
+    precision = float(np.clip(max(noise) * min(entropy_scale, 1), 1e-15, 1e-3))
+    size = brentq(excess, low, high, xtol=1e-300, rtol=precision, maxiter=500)
+    size = max(size, 1e-14)
+    measurement = measure(entropy_scale * variance / size)
+    return filter_at(measurement, register, sign * size / variance, share)
+
+
+def filter_at(
+    measurement: Measurement, register: Register, multiplier: float, share: float
+) -> Filter:
+    """The filter of a given λ, from a measurement at T′ / |λ|. At λ = 0, M = share × I."""
+    mass = share * register.total_variance
+    if multiplier == 0:
+        threshold = Thresholds.at(np.inf)
+        response = np.tile([share, 1 - share], (len(measurement.rank_outcomes) + 1, 1))
+        rank = share * float(min(register.dimension, 1e308))
+    else:
+        threshold = Thresholds.at(1 / multiplier)
+        response = measurement.response(threshold)[:, :: 1 if multiplier > 0 else -1].copy()
+        rank = trace(measurement, register, threshold, below=multiplier < 0)
+    return Filter(measurement, threshold, response, rank, "variance", mass, multiplier)

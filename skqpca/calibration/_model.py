@@ -1,0 +1,136 @@
+"""From a request to a calibrated model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from scipy.special import log_expit
+
+from skqpca._storage import stored
+from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.calibration._cutoff import find_cutoff
+from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
+from skqpca.calibration._min_rank import filter_at, min_rank_filter
+from skqpca.calibration._request import Request
+from skqpca.covariance._register import Register
+
+
+@stored("model")
+@dataclass(frozen=True)
+class Model:
+    """All that a score needs. The ladder is None where it was not asked for, or has no meaning."""
+
+    register: Register
+    filter: Filter
+    n_components: int
+    ladder: Ladder | None = None
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.filter.measurement
+
+    def with_ladder(self) -> "Model":
+        if not self.filter.is_upper_tail:
+            return self
+        return replace(self, ladder=ladder_for(self.measurement, self.register, self.n_components))
+
+    def require_ladder(self) -> Ladder:
+        if self.ladder is None:
+            raise ValueError(
+                f"The multiplier is {self.filter.multiplier:g}, so the filter does not favour large "
+                "eigenvalues, and it has no ladder of components. Scores and residuals still "
+                "work. Retain more variance, or lower temperature or softness."
+            )
+        return self.ladder
+
+
+def calibrate(
+    register: Register,
+    request: Request,
+    backend: Backend,
+    run: Run,
+    earlier: Measurement | None = None,
+) -> Model:
+    """The filter that was asked for. An `earlier` measurement is reused if T is the same."""
+    request.check_dimension(register.dimension)
+
+    def measure(temperature: float) -> Measurement:
+        if earlier is not None and earlier.temperature == temperature:
+            return earlier
+        if not 0 < temperature < math.inf:
+            raise ValueError("The temperature is beyond a float64's range. Rescale the features.")
+        return backend._measure(register, temperature, run)
+
+    if request.is_min_rank:
+        scale = request.temperature or request.softness
+        soft = min_rank_filter(measure, register, request.share(register), scale)
+        return Model(register, soft, _rounded_rank(soft, register))
+
+    probe, mass = "rank", request.value
+    if request.kind in ("share", "variance"):
+        probe, mass = "variance", request.share(register) * register.total_variance
+    temperature = request.temperature
+    if temperature is None or request.kind == "auto":
+        if temperature is not None:
+            backend._admit(register, temperature)
+        cutoff = find_cutoff(backend, register, request, run)
+        mass = cutoff.rank if request.kind == "auto" else mass
+        if temperature is None:
+            temperature = request.softness * cutoff.scale
+            if probe == "rank" and register.is_undersampled and 0 < mass <= register.rank:
+                temperature = _cool(
+                    lambda t: backend._survey(register, t, run), register, mass, temperature
+                )
+    soft = filter_for(measure(temperature), register, probe, mass)
+    return Model(register, soft, mass if isinstance(mass, int) else _rounded_rank(soft, register))
+
+
+def transfer(model: Model, register: Register, backend: Backend, run: Run) -> Model:
+    """The same kind of filter, at the same T, for a covariance of fewer rows."""
+    soft = model.filter
+    measurement = backend._measure(register, soft.measurement.temperature, run)
+    if soft.multiplier is not None:
+        share = soft.mass / model.register.total_variance
+        moved = filter_at(measurement, register, soft.multiplier, share)
+    elif register.is_undersampled:
+        # Here the rank, and perhaps d, shrinks with the rows. The same trace would spill into the
+        # null space, where fresh rows have their residual; the same μ treats that space alike.
+        moved = replace(
+            soft, measurement=measurement, response=measurement.response(soft.threshold)
+        )
+    else:
+        moved = filter_for(measurement, register, "rank", soft.soft_rank)
+    return Model(register, moved, min(model.n_components, register.dimension))
+
+
+def _rounded_rank(soft: Filter, register: Register) -> int:
+    slack = 1e-9 + min(register.size * soft.measurement.error, 1e-3)
+    return max(1, math.ceil(min(soft.soft_rank, register.rank) - slack))
+
+
+def _cool(
+    measure: Callable[[float], Measurement], register: Register, rank: float, temperature: float
+) -> float:
+    """The highest T up to this one at which (d − k) expit(−μ/T) < k / 100.
+
+    Otherwise a vast null space, however thinly occupied, would take the trace from the data.
+    """
+    if rank >= register.dimension:
+        return temperature
+    log_spare = math.log(
+        register.dimension - rank if register.dimension < 2**60 else register.dimension
+    )
+
+    def is_cold(measurement: Measurement) -> bool:
+        threshold = filter_for(measurement, register, "rank", rank).threshold.values[0]
+        return log_spare + log_expit(-threshold / measurement.temperature) < math.log(rank / 100)
+
+    warm = None
+    while not is_cold(measurement := measure(temperature)):
+        warm, temperature = temperature, temperature / 2
+    # Each further digit costs a circuit a run, and the scale is promised only to a quarter.
+    for _ in range(0 if warm is None else 3 if measurement.error else 12):
+        assert warm is not None
+        middle = temperature * math.sqrt(warm / temperature)
+        warm, temperature = (warm, middle) if is_cold(measure(middle)) else (middle, temperature)
+    return temperature

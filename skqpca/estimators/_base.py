@@ -1,0 +1,99 @@
+"""What all three estimators share: tags, all-or-nothing fitting, and the stored form."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch, Tags
+
+from skqpca._storage import dump_state, load_state
+from skqpca.backends._base import Backend
+from skqpca.calibration._filter import error_bound
+from skqpca.calibration._model import Model
+from skqpca.estimators._setup import Setup, map_class
+from skqpca.features._base import FeatureMap
+
+Estimator = TypeVar("Estimator", bound="SoftEstimator")
+
+
+class SoftEstimator(BaseEstimator):
+    """The names of fitted attributes, private ones too, are part of the stored format."""
+
+    _fitted_privately: tuple[str, ...] = ("_feature_map", "_backend", "_center")
+    _feature_map: FeatureMap
+    _backend: Backend
+    _center: bool
+
+    @contextmanager
+    def _draft(self: Estimator, keep_fit: bool = False) -> Iterator[Estimator]:
+        """A copy to work on, which replaces this estimator's state only if no error is raised."""
+        draft = copy.copy(self)
+        if not keep_fit:
+            draft._forget()
+        yield draft
+        vars(self).clear()
+        vars(self).update(vars(draft))
+
+    def _forget(self, but: tuple[str, ...] = ()) -> None:
+        for name in list(vars(self)):
+            is_fitted = name in self._fitted_privately or (name[-1] == "_" and name[0] != "_")
+            if is_fitted and name not in but:
+                delattr(self, name)
+
+    def _adopt(self, setup: Setup) -> None:
+        self._feature_map, self._backend = setup.feature_map, setup.backend
+        self._center = setup.center
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        is_mixed = map_class(self.feature_map)._is_mixed
+        tags.input_tags.sparse = tags.input_tags.two_d_array = not is_mixed
+        tags.input_tags.three_d_array = is_mixed
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(vars(self))
+        if "_backend" not in attributes:
+            # Unfitted, it may be on its way to a worker, which needs a live backend whole.
+            return {**dump_state({}), "attributes": attributes}
+        if self._backend._is_live and type(self.backend) is type(self._backend):
+            # One object for both, so that `set_params` reconnects the loaded model.
+            attributes["backend"] = self._backend
+        if "report_" in attributes:
+            attributes["report_"] = dict(attributes["report_"])
+        return dump_state(attributes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(load_state(state))
+        if "report_" in vars(self):
+            self.report_: Bunch = Bunch(**self.report_)
+
+    # Copies are not stored models: they keep a live backend.
+    def __copy__(self: Estimator) -> Estimator:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self: Estimator, memo: dict[int, Any]) -> Estimator:
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+
+def report_on(models: list[Model], setup: Setup) -> Bunch:
+    """What ran. Of several models, the sizes are those of the one with the most qubits."""
+    sizes = max(
+        (m.measurement.describe() for m in models), key=lambda d: d.get("qubits", 0), default={}
+    )
+    return Bunch(
+        **{
+            "backend": None,
+            "qubits": 0,
+            **sizes,
+            "circuits": setup.run.circuits,
+            "shots": setup.run.shots,
+            "error_bound": max((error_bound(m.filter, m.register) for m in models), default=0.0),
+        }
+    )

@@ -1,0 +1,192 @@
+"""The subspace classifier."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from skqpca._rows import Rows
+from skqpca._sample import Sample
+from skqpca.calibration._model import Model
+from skqpca.covariance._covariance import NoVarianceError
+from skqpca.covariance._spaces import Space
+from skqpca.estimators._base import SoftEstimator, report_on
+from skqpca.estimators._input import evaluate, read_sample, require_finite
+from skqpca.estimators._setup import Setup
+from skqpca.features._base import Encoder
+from skqpca.scoring._energies import row_bytes, split_energy
+
+
+class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
+    """One soft filter for each class; the class with the smallest residual wins.
+
+    A class without variance, a single row included, gets ``M = 0``: its residual is the squared
+    distance to its mean. Parameters are those of `SoftQuantumPCA`, and apply to each class.
+
+    Parameters
+    ----------
+    n_components : int, float or "auto", default="auto"
+    softness : float, default=0.4
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels that have a row of positive weight.
+    temperature_, chemical_potential_, soft_rank_ : ndarray of shape (n_classes,)
+        T, μ and ``Tr M`` of each class. Without variance they are 0, infinity and 0.
+    report_ : Bunch
+        What ran, for all classes together.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from skqpca import SoftSubspaceClassifier
+    >>> X, y = load_digits(return_X_y=True)
+    >>> SoftSubspaceClassifier().fit(X[10:], y[10:]).predict(X[:4])
+    array([0, 1, 2, 3])
+    """
+
+    _fitted_privately = (*SoftEstimator._fitted_privately, "_models")
+
+    def __init__(
+        self,
+        n_components: float | str = "auto",
+        *,
+        temperature: float | None = None,
+        softness: float = 0.4,
+        feature_map: Any = "linear",
+        center: bool | str = "auto",
+        objective: str = "max_variance",
+        variance_target: float | None = None,
+        backend: Any = "exact",
+        memory: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.temperature = temperature
+        self.softness = softness
+        self.feature_map = feature_map
+        self.center = center
+        self.objective = objective
+        self.variance_target = variance_target
+        self.backend = backend
+        self.memory = memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SoftSubspaceClassifier":
+        """Calibrate a filter on the rows of each class.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        self
+        """
+        setup = Setup.of(self)
+        with self._draft() as draft:
+            sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
+            labels = _read_labels(y, sample)
+            draft.classes_ = np.unique(labels[sample.counts > 0])
+            # One encoder for all, so that the residuals are distances in one space.
+            encoder = setup.encoder(sample, self.random_state)
+            draft._models = [
+                _fit_class(setup, encoder, sample.take(np.flatnonzero(labels == label)), label)
+                for label in draft.classes_
+            ]
+            draft._adopt(setup)
+            columns = np.array([_summary(model) for model in draft._models]).T.copy()
+            draft.temperature_, draft.chemical_potential_, draft.soft_rank_ = columns
+            draft.report_ = report_on([m for m in draft._models if isinstance(m, Model)], setup)
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Minus the residual of each class, of shape (n_samples, n_classes).
+
+        With two classes it has shape (n_samples,): the first's residual minus the second's.
+        """
+        check_is_fitted(self)
+        if len(self.classes_) == 2:
+            return self._evaluate(X, lambda residuals: residuals[:, 0] - residuals[:, 1])
+        return self._evaluate(X, np.negative, (len(self.classes_),))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The class with the smallest residual."""
+        check_is_fitted(self)
+        classes = self.classes_
+        return self._evaluate(X, lambda values: classes[values.argmin(axis=1)], dtype=classes.dtype)
+
+    def _evaluate(
+        self,
+        X: Any,
+        function: Callable[[np.ndarray], np.ndarray],
+        shape: tuple[int, ...] = (),
+        dtype: Any = np.float64,
+    ) -> Any:
+        models = self._models
+        return evaluate(
+            self,
+            self._feature_map,
+            X,
+            lambda rows: function(_residuals(models, rows)),
+            partial(_row_bytes, models),
+            shape,
+            dtype,
+        )
+
+
+def _read_labels(y: Any, sample: Sample) -> np.ndarray:
+    if y is None:
+        raise ValueError(
+            "SoftSubspaceClassifier requires y to be passed, but the target y is None."
+        )
+    labels = column_or_1d(y, warn=True)
+    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+        raise ValueError("Input y contains NaN or infinity. Drop the rows that have no label.")
+    check_classification_targets(labels)
+    if len(labels) != sample.n_rows:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: {sample.n_rows} in X and {len(labels)} in y."
+        )
+    return labels
+
+
+def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> Model | Space:
+    """The class's filter or, if it has no variance, the space that holds its mean."""
+    try:
+        return setup.calibrate(setup.register(sample, encoder))
+    except NoVarianceError as error:
+        return error.space
+    except ValueError as error:
+        raise ValueError(f"Class {label}: {error}") from error
+
+
+def _summary(model: Model | Space) -> tuple[float, float, float]:
+    if not isinstance(model, Model):
+        return 0.0, np.inf, 0.0
+    return model.filter.temperature, model.filter.threshold.values[0], model.filter.soft_rank
+
+
+def _residuals(models: list[Model | Space], rows: Rows) -> np.ndarray:
+    columns = [
+        split_energy(model, rows, False)[:, 1] if isinstance(model, Model) else model.norms(rows)
+        for model in models
+    ]
+    return require_finite(np.column_stack(columns))
+
+
+def _row_bytes(models: list[Model | Space], rows: Rows) -> int:
+    largest = max(row_bytes(m, rows) if isinstance(m, Model) else m.row_bytes(rows) for m in models)
+    return largest + 16 * len(models)

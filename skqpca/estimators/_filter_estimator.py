@@ -1,0 +1,239 @@
+"""What the transformer and the detector share: one fitted filter, and all that it says of a row."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from skqpca._checks import check_flag, check_integer
+from skqpca._rows import Rows
+from skqpca.calibration._filter import quantiles
+from skqpca.calibration._model import Model
+from skqpca.estimators._base import SoftEstimator, report_on
+from skqpca.estimators._input import evaluate, read_rows
+from skqpca.estimators._setup import Setup
+from skqpca.scoring import _energies, _features
+from skqpca.scoring._postselection import postselected_state
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.quantum_info import DensityMatrix
+
+Estimator = TypeVar("Estimator", bound="FilterEstimator")
+
+_NEEDS_A_REFIT = ("feature_map", "center", "backend")
+
+
+class FilterEstimator(SoftEstimator):
+    _fitted_privately = (*SoftEstimator._fitted_privately, "_model", "_stream")
+    _model: Model
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def _keep(self, model: Model, setup: Setup) -> None:
+        """Store a model that has its ladder, and name its results."""
+        soft, variance = model.filter, model.register.total_variance
+        self._adopt(setup)
+        self._model = model
+        self.temperature_ = soft.temperature
+        self.chemical_potential_ = float(soft.threshold.values[0])
+        if soft.multiplier is not None:
+            self.multiplier_ = soft.multiplier
+        self.soft_rank_ = soft.soft_rank
+        self.retained_variance_ratio_ = min(soft.retained_variance / variance, 1.0)
+        self.total_variance_ = variance
+        self.n_components_ = model.n_components
+        if model.ladder is not None:
+            self.thresholds_ = model.ladder.thresholds.values
+            self.explained_variance_ = model.ladder.variances[:-1].copy()
+            self.explained_variance_ratio_ = self.explained_variance_ / variance
+        self.report_ = report_on([model], setup)
+
+    def _evaluate(
+        self,
+        X: Any,
+        function: Callable[[Rows], np.ndarray],
+        shape: tuple[int, ...] = (),
+        dtype: Any = np.float64,
+    ) -> Any:
+        row_bytes = partial(_energies.row_bytes, self._model)
+        return evaluate(self, self._feature_map, X, function, row_bytes, shape, dtype)
+
+    def _fitted_model(self) -> Model:
+        if not hasattr(self, "_model"):
+            waiting = "The rows streamed so far cannot support this %(name)s yet. Stream more."
+            check_is_fitted(self, msg=waiting if hasattr(self, "_stream") else None)
+        return self._model
+
+    def _linear_model(self, method: str) -> Model:
+        model = self._fitted_model()
+        if not model.register.space.encoder.is_linear:
+            raise ValueError(
+                f"{method} needs feature_map='linear': under {type(self._feature_map).__name__}, "
+                "a filtered state is not the state of any row."
+            )
+        return model
+
+    def _recalibrated(self: Estimator, params: dict[str, Any]) -> tuple[Estimator, Setup, Model]:
+        """An estimator with these parameters and this one's columns, and the model for it."""
+        model = self._fitted_model()
+        if fixed := [name for name in params if name.split("__")[0] in _NEEDS_A_REFIT]:
+            raise ValueError(
+                f"recalibrate keeps the covariance, so it cannot change {fixed[0]}. Refit."
+            )
+        defaults: dict[str, Any] = {}
+        if "n_components" in params:
+            defaults["variance_target"] = None
+        if "softness" in params:
+            defaults["temperature"] = None
+        elif self.objective != params.get("objective", self.objective):
+            defaults["temperature"] = None  # T and Appendix C's T′ are in different units.
+        elif self.objective == "max_variance":
+            defaults["temperature"] = self.temperature_
+        new = clone(self).set_params(**{**defaults, **params})
+        setup = Setup.of(new)
+        setup = Setup(self._feature_map, self._backend, self._center, setup.request, setup.run)
+        for name in ("n_features_in_", "feature_names_in_", "_stream"):
+            if hasattr(self, name):
+                setattr(new, name, copy.copy(getattr(self, name)))
+        return new, setup, setup.calibrate(model.register, model.measurement).with_ladder()
+
+    def principal_score(self, X: Any, normalize: bool = False) -> np.ndarray:
+        """The energy that the filter keeps, ``s = ⟨z|M|z⟩``, for each centred state z.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        normalize : bool, default=False
+            Divide by ``ν = ⟨z|z⟩``, which gives the probability ``Pr(q > μ)``. A row at the
+            training mean gets 0.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
+        return self._evaluate(X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 0])
+
+    def residual(self, X: Any, normalize: bool = False) -> np.ndarray:
+        """The energy that the filter rejects, ``ν - s``. Arguments are as in `principal_score`."""
+        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
+        return self._evaluate(X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 1])
+
+    def energy_profile(self, X: Any, normalize: bool = False) -> np.ndarray:
+        """The energy ``e_k = ⟨z|D_k|z⟩`` in each of the `n_components_` windows of the ladder.
+
+        Arguments are as in `principal_score`. The result has one column for each window.
+        """
+        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
+        function = partial(_energies.energy_profile, model, normalize=normalize)
+        return self._evaluate(X, function, (model.require_ladder().n_rungs,))
+
+    def standard_error(self, X: Any, normalize: bool = False) -> np.ndarray:
+        """The standard error of `principal_score` under shots, and 0 without them.
+
+        It counts each row's own shots and those of the calibration, whose share is common to all
+        rows and does not average out. Arguments are as in `principal_score`.
+        """
+        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
+        return self._evaluate(X, partial(_energies.standard_error, model, normalize=normalize))
+
+    def denoise(self, X: Any) -> np.ndarray:
+        """The filtered rows ``m + M z``, of the shape of X. For the linear map only."""
+        function = partial(_features.denoise, self._linear_model("denoise"))
+        return self._evaluate(X, function, (self.n_features_in_,), dtype=None)
+
+    def explained_variance_curve(self, ranks: Any = None) -> np.ndarray:
+        """The share of variance that each soft rank retains, from the calibration already made.
+
+        Parameters
+        ----------
+        ranks : array-like of shape (n_ranks,), optional
+            Soft ranks from 0 to d. The default is 1, 2, … up to the rank of the training states.
+
+        Returns
+        -------
+        ndarray of shape (n_ranks,)
+        """
+        model = self._fitted_model()
+        model.require_ladder()
+        register, measurement = model.register, model.measurement
+        ranks = np.arange(1, register.rank + 1) if ranks is None else ranks
+        ranks = np.asarray(ranks, dtype=float)
+        if ranks.ndim != 1 or not ((ranks >= 0) & (ranks <= min(register.dimension, 1e300))).all():
+            raise ValueError(f"ranks must be a list of numbers from 0 to d; got {ranks}.")
+        rising, inverse = np.unique(ranks, return_inverse=True)
+        response = measurement.response(quantiles(measurement, register, "rank", rising))
+        shares = np.cumsum(measurement.variance_outcomes @ response[:-1]) / register.total_variance
+        return np.clip(shares, 0, 1)[inverse]
+
+    def to_circuit(self, x: Any = None) -> "QuantumCircuit":
+        """The measurement circuit, for a circuit backend.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_features,), optional
+            One row, whose centred state is the probe. The default is the maximally mixed probe
+            that calibrates the rank.
+
+        Returns
+        -------
+        QuantumCircuit
+        """
+        model = self._fitted_model()
+        if x is None:
+            return model.measurement.circuit(model.register, None)
+        if self._feature_map._is_mixed:
+            raise ValueError("A density matrix is measured as several circuits. Leave x=None.")
+        vector = model.register.probes(self._one_row(x)).vectors[0, 0]
+        if np.vdot(vector, vector).real <= model.register.zero_energy():
+            raise ValueError("This row has no centred state in the register. Pass another row.")
+        return model.measurement.circuit(model.register, vector)
+
+    def postselected_state(self, x: Any = None, window: int | None = None) -> "DensityMatrix":
+        """The state of the data register, given that the pointer fell above μ or in a window.
+
+        On Aer this runs the circuit once more, on a finer grid, and reads its statevector.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_features,), optional
+            One row, whose centred state is the probe. The default is the maximally mixed probe,
+            which leaves ``M / Tr M`` for the tail and ``D_k`` for a window.
+        window : int, optional
+            A window of the ladder, from 1 to `n_components_`. The default is the filter's tail.
+
+        Returns
+        -------
+        qiskit.quantum_info.DensityMatrix of dimension d
+        """
+        from qiskit.quantum_info import DensityMatrix
+
+        model = self._fitted_model()
+        edges = np.concatenate([[np.inf], model.require_ladder().thresholds.values])
+        if window is None:
+            lower, upper = self.chemical_potential_, np.inf
+        elif check_integer("window", window) < len(edges):
+            lower, upper = edges[window], edges[window - 1]
+        else:
+            raise ValueError(
+                f"window must be at most n_components_={len(edges) - 1}; got {window}."
+            )
+        if lower == upper:
+            raise ValueError("The window is empty at this rank and temperature. Choose another.")
+        row = None if x is None else self._one_row(x)
+        return DensityMatrix(postselected_state(model, row, float(lower), float(upper)))
+
+    def _one_row(self, x: Any) -> Rows:
+        is_batch = not hasattr(x, "num_qubits") and np.ndim(x) == 2 + self._feature_map._is_mixed
+        if hasattr(x, "to_frame") and hasattr(x, "iloc"):
+            x, is_batch = x.to_frame().T, True
+        rows = read_rows(self, self._feature_map, x if is_batch else [x], reset=False)
+        if rows.shape[0] != 1:
+            raise ValueError(f"x must be one row; got {rows.shape[0]}.")
+        return rows

@@ -1,0 +1,113 @@
+"""The detector's limit: its parameters, and the rows that it is set on."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skqpca._checks import check_choice, check_positive, is_integer, is_number
+from skqpca._rows import row_keys
+from skqpca._sample import Sample
+from skqpca.calibration._model import Model, transfer
+from skqpca.covariance._covariance import NoVarianceError, TooFewRowsError
+from skqpca.covariance._moments import Moments
+from skqpca.estimators._input import apply_in_chunks
+from skqpca.estimators._setup import Setup
+from skqpca.scoring._energies import row_bytes
+from skqpca.scoring._folds import counted, make_folds, thinned
+from skqpca.scoring._limit import Reference
+from skqpca.scoring._statistics import NEEDS_LADDER, STATISTICS, Statistic
+
+_SKETCH_ROWS = 128
+
+
+@dataclass(frozen=True)
+class LimitRule:
+    """`contamination` is None where the limit is set for a false-alarm rate on fresh rows."""
+
+    statistic: str
+    contamination: float | None
+    rate: float
+    cv: Any
+
+    @classmethod
+    def of(cls, detector: Any) -> "LimitRule":
+        contamination, cv = detector.contamination, detector.cv
+        if isinstance(contamination, str) and contamination == "auto":
+            contamination = None
+        elif not (is_number(contamination) and 0 < contamination <= 0.5):
+            raise ValueError(f"contamination must be 'auto' or in (0, 0.5]; got {contamination!r}.")
+        is_splits = hasattr(cv, "split") or isinstance(cv, Iterable)
+        if isinstance(cv, str) or not (is_splits or (is_integer(cv) and cv >= 2)):
+            raise ValueError(
+                f"cv must be an integer of at least 2, a splitter or a list of splits; got {cv!r}."
+            )
+        return cls(
+            check_choice("statistic", detector.statistic, STATISTICS),
+            contamination,
+            check_positive("false_alarm_rate", detector.false_alarm_rate, below=1),
+            cv,
+        )
+
+    def direct_reference(self, model: Model, sample: Sample) -> Reference:
+        """The statistic of these rows under the model itself."""
+        rows = thinned(counted(sample.positive()), sample)
+        return Reference.of(self._values(model, rows), rows.counts)
+
+    def training_reference(
+        self,
+        model: Model,
+        setup: Setup,
+        sample: Sample,
+        y: Any = None,
+        groups: Any = None,
+        older: Moments | None = None,
+    ) -> Reference:
+        """The statistic of rows that the model was fitted on: out of fold, for a rate."""
+        if self.contamination is not None:
+            return self.direct_reference(model, sample)
+        encoder, values, counts = model.register.space.encoder, [], []
+        for source, held_out in make_folds(sample, self.cv, encoder, y, groups, older):
+            try:
+                register = setup.register(source, encoder)
+            except NoVarianceError as error:
+                raise TooFewRowsError(
+                    "The training rows of one fold of cv have no variance. Give more rows, a "
+                    "shuffled splitter as cv, or a number as contamination."
+                ) from error
+            fold = transfer(model, register, setup.backend, setup.run)
+            fold = fold.with_ladder() if self.statistic in NEEDS_LADDER else fold
+            values.append(self._values(fold, held_out))
+            counts.append(held_out.counts)
+        return Reference.of(np.concatenate(values), np.concatenate(counts))
+
+    def limit(self, reference: Reference) -> float:
+        if self.contamination is not None:
+            return reference.percentile_limit(self.contamination)
+        if not reference.supports(self.rate):
+            warnings.warn(
+                f"Too few rows for false_alarm_rate={self.rate:g}: it takes "
+                f"{np.ceil(1 / self.rate - 1):.0f}, and there are {reference.n_rows:.0f}. The limit "
+                f"is the highest score seen, so expect about {1 / (reference.n_rows + 1):.1%} false "
+                "alarms. Give more rows, or raise the rate.",
+                UserWarning,
+                stacklevel=4,
+            )
+        return reference.conformal_limit(self.rate)
+
+    def _values(self, model: Model, sample: Sample) -> np.ndarray:
+        function = partial(Statistic.of(model, self.statistic).evaluate, model)
+        return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
+
+
+def sketch(sample: Sample) -> np.ndarray:
+    """Fingerprints of evenly spaced training rows, by which to know those rows again."""
+    sample = sample.positive()
+    return sample.take(slice(None, None, -(-sample.n_rows // _SKETCH_ROWS))).evaluate(row_keys)
+
+
+def holds_any(sample: Sample, fingerprints: np.ndarray) -> bool:
+    return sample.reduce(lambda block: bool(np.isin(row_keys(block.rows), fingerprints).any()), max)

@@ -1,0 +1,117 @@
+"""The state that `partial_fit` carries from batch to batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from types import MethodType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skqpca._limits import MAX_MATRIX_SIDE, describe_count
+from skqpca._rows import Rows, dense, in_double
+from skqpca._sample import Sample
+from skqpca._storage import stored
+from skqpca.covariance._moments import Moments, state_moments
+from skqpca.covariance._routes import moments_behind
+from skqpca.estimators._input import read_sample
+from skqpca.estimators._setup import Setup, map_class
+from skqpca.features._base import Encoder
+
+
+class CannotStreamError(AttributeError, ValueError):
+    """An AttributeError too, so that `hasattr(estimator, "partial_fit")` tells the truth."""
+
+
+class if_map_streams:
+    """Like scikit-learn's `available_if`, but the error itself gives the reason."""
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self.method = method
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Callable[..., Any]:
+        if estimator is None:
+            return self.method
+        if not (kind := map_class(estimator.feature_map))._streams:
+            raise CannotStreamError(
+                f"partial_fit merges moments, which the angle and coherent maps do not keep; "
+                f"{kind.__name__} works from the rows themselves. Call fit: with "
+                "CoherentMap(n_landmarks=...) it is linear in the rows."
+            )
+        return MethodType(self.method, estimator)
+
+
+@stored("stream")
+@dataclass(frozen=True)
+class Stream:
+    """The latest rows, which only a detector keeps, and the moments of all before them.
+
+    `fitted_weight` is that of the rows that a `fit` saw before the stream began.
+    """
+
+    encoder: Encoder
+    older: Moments | None = None
+    rows: Rows | None = None
+    weights: np.ndarray | None = None
+    fitted_weight: float = 0.0
+
+    @property
+    def recent(self) -> Sample:
+        return Sample(self.rows, self.weights)
+
+    def moments(self) -> Moments:
+        moments = self.older if self.rows is None else self._aged(self.recent)
+        assert moments is not None
+        return moments
+
+    def extended(self, batch: Sample, window: int) -> "Stream":
+        """The stream after this batch, with at most `window` rows kept."""
+        batch, stream = batch.positive(), self
+        cut = max(batch.n_rows - window, 0)
+        if cut:
+            stream = replace(self, older=self._aged(batch.take(slice(0, cut))))
+        if window == 0:
+            return stream
+        batch = batch.take(slice(cut, None)).in_memory()
+        blocks = [batch] if self.rows is None else [self.recent, batch]
+        if all(sparse.issparse(block.rows) for block in blocks):
+            rows = sparse.csr_array(sparse.vstack([block.rows for block in blocks], format="csr"))
+        else:
+            rows = np.concatenate([dense(block.rows) for block in blocks])
+        kept = Sample(in_double(rows), np.concatenate([block.counts for block in blocks]))
+        if kept.n_rows > window:
+            stream = replace(stream, older=stream._aged(kept.take(slice(0, -window))))
+            kept = kept.take(slice(-window, None))
+        return replace(stream, rows=kept.rows.copy(), weights=kept.counts.copy())
+
+    def _aged(self, sample: Sample) -> Moments:
+        moments = state_moments(sample, self.encoder)
+        return moments if self.older is None else self.older.merge(moments)
+
+
+def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: int) -> Stream:
+    """Add a batch to the draft's stream, which may continue from a `fit`."""
+    is_first = not hasattr(draft, "_feature_map")
+    if not is_first and (type(draft._feature_map), draft._center) != (
+        type(setup.feature_map),
+        setup.center,
+    ):
+        raise ValueError("feature_map or center has changed since the first batch. Call fit.")
+    batch = read_sample(draft, setup.feature_map, X, sample_weight, reset=is_first)
+    if hasattr(draft, "_stream"):
+        stream = draft._stream
+    else:
+        register = None if is_first else draft._model.register
+        encoder = register.space.encoder if register else setup.encoder(batch, None)
+        assert encoder.dimension is not None
+        if encoder.dimension > MAX_MATRIX_SIDE:
+            raise ValueError(
+                f"partial_fit keeps a d × d covariance, and d = {describe_count(encoder.dimension)} "
+                f"is past the limit of {MAX_MATRIX_SIDE:,}. Call fit, or reduce the features."
+            )
+        older = moments_behind(register) if register else None
+        stream = Stream(encoder, older, fitted_weight=older.weight if older else 0.0)
+    draft._forget(but=("n_features_in_", "feature_names_in_"))
+    draft._adopt(setup)
+    draft._stream = stream.extended(batch, window)
+    return draft._stream

@@ -1,0 +1,263 @@
+"""The transformer."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_array
+
+from skqpca._checks import check_choice
+from skqpca._dask import is_dask, map_row_blocks
+from skqpca._rows import map_chunks
+from skqpca.calibration._model import Model
+from skqpca.covariance._covariance import TooFewRowsError
+from skqpca.estimators._filter_estimator import FilterEstimator
+from skqpca.estimators._input import read_sample
+from skqpca.estimators._setup import Setup
+from skqpca.estimators._streaming import extend_stream, if_map_streams
+from skqpca.scoring import _coordinates, _energies, _features, _statistics
+
+_OUTPUTS = ("coordinates", "profile", "normalized_profile", "scores")
+
+
+class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEstimator):
+    """PCA with the Fermi–Dirac filter ``M = 1 / (1 + exp((μ - C) / T))`` in place of a top-k cut.
+
+    Parameters
+    ----------
+    n_components : int, float or "auto", default=0.95
+        An int, or a float above 1, is the soft rank ``Tr M``, at most d. A float in (0, 1) is the
+        share of variance to retain. ``"auto"`` is the whole rank at which hard PCA reaches 95%,
+        at most d - 1.
+    temperature : float, optional
+        T, in units of variance. The default follows from `softness`.
+    softness : float, default=0.02
+        T over the logarithmic mean of the two eigenvalues between which hard PCA would cut.
+    output : {"coordinates", "profile", "normalized_profile", "scores"}, default="coordinates"
+        What `transform` gives: signed coordinates, which tend to PCA's as T falls (for complex
+        states, K real and then K imaginary columns); `energy_profile`, plain or normalised; or
+        the two columns `principal_score` and `residual`.
+    feature_map : str, QuantumCircuit or a map from `skqpca.features`, default="linear"
+        ``"linear"``, ``"amplitude"``, ``"angle"``, ``"zz"``, ``"coherent"``, ``"statevector"``
+        or ``"density_matrix"``.
+    center : bool or "auto", default="auto"
+        Subtract the mean state. ``"auto"`` centres classical data, and not quantum states.
+    objective : {"max_variance", "min_rank"}, default="max_variance"
+        ``"min_rank"`` takes the filter of least trace that retains a share or `variance_target`.
+        Its dimensionless T′ is `temperature`, or else `softness`.
+    variance_target : float, optional
+        An absolute variance to retain. It replaces `n_components`.
+    backend : {"exact", "aer"} or a backend from `skqpca.backends`, default="exact"
+        How the filter is evaluated.
+    memory : str, path or joblib.Memory, optional
+        Where to cache the work that depends on neither T nor k, and Aer's run at each T.
+    random_state : int or RandomState, optional
+        Seeds shots, and the choice of landmarks.
+    verbose : bool, default=False
+        Show progress bars for backends that run many circuits.
+
+    Attributes
+    ----------
+    temperature_, chemical_potential_ : float
+        T and μ.
+    soft_rank_ : float
+        ``Tr M``.
+    retained_variance_ratio_, total_variance_ : float
+        ``Tr(C M) / Tr C``, and ``Tr C``. C is normalised by N, not by N - 1.
+    n_components_ : int
+        K: a whole `n_components`, or else the soft rank rounded up, at most the data's rank.
+    thresholds_ : ndarray of shape (n_components_,)
+        The ladder: the μ of each whole rank up to K.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components_,)
+        The variance in each window of the ladder, and its share.
+    multiplier_ : float
+        Only for ``objective="min_rank"``: λ, with ``temperature_ = T′ / λ`` and
+        ``chemical_potential_ = 1 / λ``. Unless λ > 0, there is no ladder.
+    report_ : Bunch
+        What ran: ``backend``, ``qubits``, ``circuits``, ``shots``, the ``error_bound`` on a
+        normalised score, and the backend's own sizes.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skqpca import SoftQuantumPCA
+    >>> X = load_iris().data
+    >>> model = SoftQuantumPCA(n_components=2).fit(X)
+    >>> model.transform(X[:1]).round(2)
+    array([[-2.68,  0.32]])
+    """
+
+    _fitted_privately = (
+        *FilterEstimator._fitted_privately,
+        "_output",
+        "_anchors",
+        "_n_features_out",
+    )
+
+    def __init__(
+        self,
+        n_components: float | str = 0.95,
+        *,
+        temperature: float | None = None,
+        softness: float = 0.02,
+        output: str = "coordinates",
+        feature_map: Any = "linear",
+        center: bool | str = "auto",
+        objective: str = "max_variance",
+        variance_target: float | None = None,
+        backend: Any = "exact",
+        memory: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.temperature = temperature
+        self.softness = softness
+        self.output = output
+        self.feature_map = feature_map
+        self.center = center
+        self.objective = objective
+        self.variance_target = variance_target
+        self.backend = backend
+        self.memory = memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SoftQuantumPCA":
+        """Estimate the covariance and calibrate the filter.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
+            Training rows, or quantum states as their feature map describes.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            A whole weight acts as that many copies of the row.
+
+        Returns
+        -------
+        self
+        """
+        setup = self._checked(Setup.of(self))
+        with self._draft() as draft:
+            sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
+            register = setup.register(sample, setup.encoder(sample, self.random_state))
+            draft._finish(setup.calibrate(register).with_ladder(), setup)
+        return self
+
+    @if_map_streams
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SoftQuantumPCA":
+        """Add a batch of any size, to reach the filter that `fit` gives on all rows so far.
+
+        Until the rows can support the target, it only accumulates. Not for the angle and
+        coherent maps. Arguments are as in `fit`.
+        """
+        setup = self._checked(Setup.of(self))
+        with self._draft(keep_fit=True) as draft:
+            stream = extend_stream(draft, setup, X, sample_weight, window=0)
+            with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
+                register = setup.register(stream.moments(), stream.encoder)
+                draft._finish(setup.calibrate(register).with_ladder(), setup)
+        return self
+
+    def recalibrate(self, X: Any = None, **params: Any) -> "SoftQuantumPCA":
+        """A new fitted estimator for another k, share or T, from the same covariance.
+
+        It keeps `temperature_` unless given `temperature` or `softness`, so a new k runs no
+        calibration circuit.
+
+        Parameters
+        ----------
+        X : ignored
+        **params
+            New values of any parameters but `feature_map`, `center` and `backend`.
+
+        Returns
+        -------
+        SoftQuantumPCA
+        """
+        new, setup, model = self._recalibrated(params)
+        new._finish(model, new._checked(setup))
+        return new
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The columns that `output` names, in float32 if X is. Lazy if X is a Dask collection."""
+        model = self._fitted_model()
+        if self._output == "scores":
+            function = partial(_energies.split_energy, model, normalize=False)
+        elif self._output == "coordinates":
+            model.require_ladder()
+            function = partial(_coordinates.coordinates, model, self._anchors)
+        else:
+            model.require_ladder()
+            normalize = self._output == "normalized_profile"
+            function = partial(_energies.energy_profile, model, normalize=normalize)
+        return self._evaluate(X, function, (self._n_features_out,), dtype=None)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The rows nearest the mean that have the coordinates X. For the linear map only."""
+        model = self._linear_model("inverse_transform")
+        if self._output != "coordinates":
+            raise ValueError(
+                f"output={self._output!r} holds energies, which have lost their signs. Use "
+                "output='coordinates', or denoise(X)."
+            )
+        model.require_ladder()
+        matrix, mean = (
+            _coordinates.reconstruction_matrix(model, self._anchors),
+            _features.mean_of(model),
+        )
+
+        def restore(block: Any, first_row: int = 0) -> np.ndarray:
+            values = check_array(block, dtype=[np.float64, np.float32], ensure_min_features=0)
+            if values.shape[1] != len(matrix):
+                raise ValueError(
+                    f"X has {values.shape[1]} columns, but transform gives {len(matrix)}."
+                )
+            return map_chunks(
+                lambda part: (part @ matrix + mean).astype(values.dtype),
+                values,
+                16 * matrix.shape[1],
+            )
+
+        if is_dask(X):
+            return map_row_blocks(X.rechunk({1: -1}), restore, matrix.shape[1:], X.dtype)
+        return restore(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of a lower bound on the Gaussian log-likelihood of X.
+
+        It tends to probabilistic PCA's as T falls, so a search without labels can choose k by it.
+        """
+        function = partial(_statistics.log_likelihood, self._fitted_model())
+        return float(self._evaluate(X, function).mean())
+
+    def _checked(self, setup: Setup) -> Setup:
+        if (
+            check_choice("output", self.output, _OUTPUTS) == "coordinates"
+            and setup.feature_map._is_mixed
+        ):
+            raise ValueError(
+                "Density matrices have no amplitudes to give signed coordinates. Pass "
+                "output='profile', 'normalized_profile' or 'scores'."
+            )
+        return setup
+
+    def _finish(self, model: Model, setup: Setup) -> None:
+        self._output = self.output
+        self._n_features_out = 2 if self.output == "scores" else model.n_components
+        if self.output == "coordinates" and model.ladder is not None:
+            self._anchors = _coordinates.find_anchors(model)
+            self._n_features_out *= 1 + model.register.space.encoder.is_complex
+        self._keep(model, setup)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,85 @@
+"""Scores, residuals and the energy profile (paper §4.5), and their standard errors."""
+
+import numpy as np
+
+from skqpca._rows import Rows, squared_norms
+from skqpca.calibration._filter import quantiles
+from skqpca.calibration._model import Model
+from skqpca.covariance._register import Probes
+
+_NORMAL_95 = 1.96
+
+
+def probes_of(model: Model, rows: Rows) -> Probes:
+    return model.register.probes(rows, keyed=model.measurement.shots is not None)
+
+
+def row_bytes(model: Model, rows: Rows) -> int:
+    return model.register.row_bytes(rows) + 16 * model.n_components
+
+
+def window_energies(model: Model, rows: Rows, response: np.ndarray, normalize: bool) -> np.ndarray:
+    """The energy in each window of a response whose windows cover all positions."""
+    energies = model.measurement.energies(probes_of(model, rows), response)
+    total = np.maximum(energies.sum(axis=1, keepdims=True), 0)
+    # Interpolation, extrapolation and round-off can all step outside [0, ν].
+    energies = np.clip(energies, 0, total)
+    return per_unit_energy(model, energies, total) if normalize else energies
+
+
+def per_unit_energy(model: Model, values: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """values / ν, and 0 for a row at the mean."""
+    return values / np.where(energy <= model.register.zero_energy(), np.inf, energy)
+
+
+def split_energy(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
+    """Two columns: s = ⟨z|M|z⟩ and ⟨z|I − M|z⟩, each from its own occupations."""
+    return window_energies(model, rows, model.filter.response, normalize)
+
+
+def energy_profile(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
+    """e_k = ⟨z|D_k|z⟩ for k = 1 … K."""
+    return window_energies(model, rows, model.require_ladder().response, normalize)[:, :-1]
+
+
+def standard_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
+    """The spread of s over repeated experiments: the row's own shots, and the calibration's."""
+    measurement, soft = model.measurement, model.filter
+    if measurement.shots is None:
+        return np.zeros(rows.shape[0])
+    kept = soft.response[:, 0]
+    ones = np.ones_like(kept)
+    # The null space is computed, not sampled, so it takes no part in the shots' variance.
+    sampled = np.column_stack([ones, kept, kept**2])
+    sampled[-1] = 0
+    columns = np.column_stack([sampled, ones, kept, _calibration_error(model)])
+    probes = probes_of(model, rows)
+    inside, first, second, total, score, moved = measurement.energies(probes, columns).T
+    # In units of the row's energy, so that the squares below cannot overflow.
+    unit = np.maximum(squared_norms(probes.vectors) + probes.outside, np.finfo(float).tiny)
+    centre = per_unit_energy(model, score, total) if normalize else 0.0
+    mean = (first - centre * inside) / unit
+    square = (second - 2 * centre * first + centre**2 * inside) / unit
+    capacity, shots = measurement.capacity(probes) / unit, measurement.effective_shots
+    # A row none of whose shots crossed the threshold is still uncertain by about one shot.
+    variance = np.maximum(capacity * square - mean**2, capacity**2 / shots) / shots
+    error = np.hypot(np.sqrt(variance) * unit, moved)
+    return per_unit_energy(model, error, total) if normalize else error
+
+
+def _calibration_error(model: Model) -> np.ndarray:
+    """The change of the response when the calibrated mass moves by one standard error."""
+    measurement, soft = model.measurement, model.filter
+    if soft.multiplier == 0:
+        return np.zeros(len(soft.response))
+    total = soft.outcomes.sum()
+    shares, kept = soft.outcomes / total, soft.response[:-1, 0]
+    overhead = 1.0 if soft.probe == "rank" else measurement.variance_capacity / total
+    variance = overhead * (shares @ (kept - shares @ kept) ** 2) / measurement.effective_shots
+    mass = soft.mass if soft.is_upper_tail else total - soft.mass
+    reach = _NORMAL_95 * total * np.sqrt(max(variance, 0))
+    # A secant across the whole interval, because in a gap the slope at its centre says nothing.
+    ends = quantiles(measurement, model.register, soft.probe, mass + reach * np.array([-1, 1]))
+    if ends.values[0] == ends.values[1]:
+        return np.zeros(len(soft.response))
+    return measurement.response(ends)[:, 1] / (2 * _NORMAL_95)

@@ -1,0 +1,73 @@
+"""The detector's statistics, and the likelihood that shares their terms."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqpca._limits import describe_count
+from skqpca._rows import Rows
+from skqpca._storage import stored
+from skqpca.calibration._model import Model
+from skqpca.scoring._energies import probes_of, split_energy
+
+STATISTICS = ("residual", "normalized_residual", "hotelling", "combined")
+NEEDS_LADDER = ("hotelling", "combined")
+
+
+@stored("statistic")
+@dataclass(frozen=True)
+class Statistic:
+    """⟨z|A|z⟩ / `unit`, where A is the one column of `response`; over ν too if normalised."""
+
+    name: str
+    response: np.ndarray
+    unit: float
+
+    @classmethod
+    def of(cls, model: Model, name: str) -> "Statistic":
+        if name not in NEEDS_LADDER:
+            return cls(name, model.filter.response[:, 1:].copy(), 1.0)
+        shares = _floored_shares(model)
+        weights = 1 / shares
+        weights[-1] *= _remaining_dimensions(model) if name == "combined" else 0
+        response = model.require_ladder().response @ weights[:, None]
+        return cls(name, response, model.register.total_variance)
+
+    def evaluate(self, model: Model, rows: Rows) -> np.ndarray:
+        if self.name == "normalized_residual":
+            return split_energy(model, rows, normalize=True)[:, 1]
+        # The scale of A goes in last, since A times a large variance may not fit a float64.
+        size = max(float(np.abs(self.response).max()), 1.0)
+        energies = model.measurement.energies(probes_of(model, rows), self.response / size)
+        return np.maximum(energies[:, 0], 0) / self.unit * size
+
+
+def log_likelihood(model: Model, rows: Rows) -> np.ndarray:
+    """−½ (combined + Σ log ē_k + (d − K) log σ² + d log 2π)."""
+    logs = np.log(_floored_shares(model)) + math.log(model.register.total_variance * 2 * math.pi)
+    remaining = _remaining_dimensions(model)
+    constant = logs[:-1].sum() + (remaining * (logs[-1] - math.log(remaining)) if remaining else 0)
+    return -(Statistic.of(model, "combined").evaluate(model, rows) + constant) / 2
+
+
+def _floored_shares(model: Model) -> np.ndarray:
+    """ē_1 … ē_K and the variance outside those windows, over Tr C.
+
+    The floor is the least share that the backend can tell from none.
+    """
+    variances = model.require_ladder().variances.copy()
+    variances[-1] += model.register.lost_variance
+    measurement = model.measurement
+    floor = 1e-12 + min(measurement.error, 1e-6) + 1 / measurement.effective_shots
+    return np.maximum(variances / model.register.total_variance, floor)
+
+
+def _remaining_dimensions(model: Model) -> float:
+    remaining = model.register.dimension - model.n_components
+    if remaining > 2**900:
+        raise ValueError(
+            f"The likelihood and statistic='combined' grow with d = {describe_count(remaining)}, "
+            "past what a float64 holds. Use another statistic, or pass the search a `scoring`."
+        )
+    return float(remaining)
