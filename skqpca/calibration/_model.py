@@ -10,7 +10,7 @@ from skqpca._storage import stored
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._cutoff import find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
-from skqpca.calibration._min_rank import filter_at, min_rank_filter
+from skqpca.calibration._min_rank import min_rank_filter
 from skqpca.calibration._request import Request
 from skqpca.covariance._register import Register
 
@@ -37,9 +37,9 @@ class Model:
     def require_ladder(self) -> Ladder:
         if self.ladder is None:
             raise ValueError(
-                f"The multiplier is {self.filter.multiplier:g}, so the filter does not favour large "
-                "eigenvalues, and it has no ladder of components. Scores and residuals still "
-                "work. Retain more variance, or lower temperature or softness."
+                f"The multiplier is {self.filter.multiplier:g}, so the filter does not favour "
+                "large eigenvalues, and it has no ladder of components. Scores and residuals "
+                "still work. Retain more variance, or lower temperature or softness."
             )
         return self.ladder
 
@@ -83,24 +83,6 @@ def calibrate(
                 )
     soft = filter_for(measure(temperature), register, probe, mass)
     return Model(register, soft, mass if isinstance(mass, int) else _rounded_rank(soft, register))
-
-
-def transfer(model: Model, register: Register, backend: Backend, run: Run) -> Model:
-    """The same kind of filter, at the same T, for a covariance of fewer rows."""
-    soft = model.filter
-    measurement = backend._measure(register, soft.measurement.temperature, run)
-    if soft.multiplier is not None:
-        share = soft.mass / model.register.total_variance
-        moved = filter_at(measurement, register, soft.multiplier, share)
-    elif register.is_undersampled:
-        # Here the rank, and perhaps d, shrinks with the rows. The same trace would spill into the
-        # null space, where fresh rows have their residual; the same μ treats that space alike.
-        moved = replace(
-            soft, measurement=measurement, response=measurement.response(soft.threshold)
-        )
-    else:
-        moved = filter_for(measurement, register, "rank", soft.soft_rank)
-    return Model(register, moved, min(model.n_components, register.dimension))
 
 
 def _rounded_rank(soft: Filter, register: Register) -> int:

@@ -40,8 +40,8 @@ class Request:
         )
         if is_min_rank and kind in ("rank", "auto"):
             raise ValueError(
-                f"objective='min_rank' needs a variance to retain, but n_components={n_components!r} "
-                "is a rank. Give a share such as n_components=0.9, or a variance_target."
+                f"objective='min_rank' needs a variance to retain, but {n_components!r} is a "
+                "rank. Give a share such as n_components=0.9, or a variance_target."
             )
         return cls(kind, value, temperature, check_positive("softness", softness), is_min_rank)
 

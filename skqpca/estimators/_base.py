@@ -33,8 +33,8 @@ class SoftEstimator(BaseEstimator):
         if not keep_fit:
             draft._forget()
         yield draft
-        vars(self).clear()
-        vars(self).update(vars(draft))
+        self.__dict__.clear()
+        self.__dict__.update(vars(draft))
 
     def _forget(self, but: tuple[str, ...] = ()) -> None:
         for name in list(vars(self)):
@@ -66,19 +66,19 @@ class SoftEstimator(BaseEstimator):
         return dump_state(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(load_state(state))
+        self.__dict__.update(load_state(state))
         if "report_" in vars(self):
             self.report_: Bunch = Bunch(**self.report_)
 
     # Copies are not stored models: they keep a live backend.
     def __copy__(self: Estimator) -> Estimator:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     def __deepcopy__(self: Estimator, memo: dict[int, Any]) -> Estimator:
         twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
         return twin
 
 

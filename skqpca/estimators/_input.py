@@ -169,7 +169,7 @@ def _check_values(
 def _check_finite(rows: Rows, names: np.ndarray | None, first_row: int) -> None:
     values = rows.data if sparse.issparse(rows) else rows
     if values.flags.forc:
-        # One product is the quickest pass there is. If it overflows, the search below finds nothing.
+        # One product is the quickest pass there is. On overflow, the search below finds nothing.
         flat = values.ravel(order="K")
         with np.errstate(over="ignore", invalid="ignore"):
             if np.isfinite(flat @ flat):

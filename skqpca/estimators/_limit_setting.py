@@ -11,7 +11,7 @@ import numpy as np
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
 from skqpca._rows import row_keys
 from skqpca._sample import Sample
-from skqpca.calibration._model import Model, transfer
+from skqpca.calibration._model import Model
 from skqpca.covariance._covariance import NoVarianceError, TooFewRowsError
 from skqpca.covariance._moments import Moments
 from skqpca.estimators._input import apply_in_chunks
@@ -19,7 +19,8 @@ from skqpca.estimators._setup import Setup
 from skqpca.scoring._energies import row_bytes
 from skqpca.scoring._folds import counted, make_folds, thinned
 from skqpca.scoring._limit import Reference
-from skqpca.scoring._statistics import NEEDS_LADDER, STATISTICS, Statistic
+from skqpca.scoring._statistics import STATISTICS, Statistic
+from skqpca.scoring._transfer import transfer
 
 _SKETCH_ROWS = 128
 
@@ -55,7 +56,7 @@ class LimitRule:
     def direct_reference(self, model: Model, sample: Sample) -> Reference:
         """The statistic of these rows under the model itself."""
         rows = thinned(counted(sample.positive()), sample)
-        return Reference.of(self._values(model, rows), rows.counts)
+        return Reference.of(_values(model, Statistic.of(model, self.statistic), rows), rows.counts)
 
     def training_reference(
         self,
@@ -78,9 +79,10 @@ class LimitRule:
                     "The training rows of one fold of cv have no variance. Give more rows, a "
                     "shuffled splitter as cv, or a number as contamination."
                 ) from error
-            fold = transfer(model, register, setup.backend, setup.run)
-            fold = fold.with_ladder() if self.statistic in NEEDS_LADDER else fold
-            values.append(self._values(fold, held_out))
+            measurement = setup.backend._measure(register, model.measurement.temperature, setup.run)
+            values.append(
+                _values(*transfer(model, self.statistic, register, measurement), held_out)
+            )
             counts.append(held_out.counts)
         return Reference.of(np.concatenate(values), np.concatenate(counts))
 
@@ -90,17 +92,18 @@ class LimitRule:
         if not reference.supports(self.rate):
             warnings.warn(
                 f"Too few rows for false_alarm_rate={self.rate:g}: it takes "
-                f"{np.ceil(1 / self.rate - 1):.0f}, and there are {reference.n_rows:.0f}. The limit "
-                f"is the highest score seen, so expect about {1 / (reference.n_rows + 1):.1%} false "
-                "alarms. Give more rows, or raise the rate.",
+                f"{np.ceil(1 / self.rate - 1):.0f}, and there are {reference.n_rows:.0f}. The "
+                "limit is the highest score seen, so expect about "
+                f"{1 / (reference.n_rows + 1):.1%} false alarms. Give more rows, or raise the rate.",
                 UserWarning,
                 stacklevel=4,
             )
         return reference.conformal_limit(self.rate)
 
-    def _values(self, model: Model, sample: Sample) -> np.ndarray:
-        function = partial(Statistic.of(model, self.statistic).evaluate, model)
-        return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
+
+def _values(model: Model, statistic: Statistic, sample: Sample) -> np.ndarray:
+    function = partial(statistic.evaluate, model)
+    return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
 
 
 def sketch(sample: Sample) -> np.ndarray:

@@ -106,8 +106,9 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
         assert encoder.dimension is not None
         if encoder.dimension > MAX_MATRIX_SIDE:
             raise ValueError(
-                f"partial_fit keeps a d × d covariance, and d = {describe_count(encoder.dimension)} "
-                f"is past the limit of {MAX_MATRIX_SIDE:,}. Call fit, or reduce the features."
+                f"partial_fit keeps a d × d covariance, and d is past the limit of "
+                f"{MAX_MATRIX_SIDE:,}: it is {describe_count(encoder.dimension)}. Call fit, or "
+                "reduce the features."
             )
         older = moments_behind(register) if register else None
         stream = Stream(encoder, older, fitted_weight=older.weight if older else 0.0)

@@ -108,5 +108,5 @@ def _indices(part: Any, sample: Sample) -> np.ndarray:
         return np.arange(sample.n_rows)[np.asarray(part) if len(part) else slice(0)]
     except (IndexError, TypeError) as error:
         raise ValueError(
-            f"Each split of cv must be a pair of index arrays into the {sample.n_rows} rows: {error}"
+            f"Each split of cv must be two arrays of indices into the {sample.n_rows} rows: {error}"
         ) from error

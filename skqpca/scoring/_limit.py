@@ -40,7 +40,7 @@ class Reference:
     def conformal_limit(self, rate: float) -> float:
         """The value above which the p-value is at most `rate`; at most the largest seen."""
         too_common = np.count_nonzero((1 + self.at_or_above) / (1 + self.n_rows) > rate)
-        return float(self.values[max(too_common, 1) - 1])
+        return float(self.values[max(int(too_common), 1) - 1])
 
     def percentile_limit(self, share: float) -> float:
         """NumPy's percentile of the repeated rows, leaving this share above it."""

@@ -28,10 +28,7 @@ class Statistic:
     def of(cls, model: Model, name: str) -> "Statistic":
         if name not in NEEDS_LADDER:
             return cls(name, model.filter.response[:, 1:].copy(), 1.0)
-        shares = _floored_shares(model)
-        weights = 1 / shares
-        weights[-1] *= _remaining_dimensions(model) if name == "combined" else 0
-        response = model.require_ladder().response @ weights[:, None]
+        response = model.require_ladder().response @ window_weights(model, name)[:, None]
         return cls(name, response, model.register.total_variance)
 
     def evaluate(self, model: Model, rows: Rows) -> np.ndarray:
@@ -41,6 +38,13 @@ class Statistic:
         size = max(float(np.abs(self.response).max()), 1.0)
         energies = model.measurement.energies(probes_of(model, rows), self.response / size)
         return np.maximum(energies[:, 0], 0) / self.unit * size
+
+
+def window_weights(model: Model, name: str) -> np.ndarray:
+    """Tr C / ē_k for the K windows; for the rest, Tr C / σ² if `name` is "combined", else 0."""
+    weights = 1 / _floored_shares(model)
+    weights[-1] *= _remaining_dimensions(model) if name == "combined" else 0
+    return weights
 
 
 def log_likelihood(model: Model, rows: Rows) -> np.ndarray:
