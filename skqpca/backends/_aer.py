@@ -1,10 +1,10 @@
 """The circuit on Qiskit Aer."""
 
 import copy
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skqpca._checks import check_choice, check_integer, check_positive
 from skqpca._cholesky import pivoted_cholesky
 from skqpca._storage import stored
 from skqpca.backends._base import Backend, Measurement, Run
@@ -15,13 +15,21 @@ from skqpca.backends._compiled import (
     simulate_effects,
 )
 from skqpca.backends._histogram import draw_shots
+from skqpca.backends._plan import Plan
+from skqpca.backends._planned import FEWER_ROUNDS, Job, PlannedMeasurement
+from skqpca.backends._runners import AerSwapRunner, NoisyRunner
 from skqpca.backends._sizing import (
-    MAX_CONTROL_QUBITS,
+    Sizing,
+    check_budget,
+    check_run_options,
     choose_grid,
     occupation_tolerance,
     spectral_bound,
 )
 from skqpca.covariance._register import Register
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
 
 
 @stored("AerBackend")
@@ -30,14 +38,23 @@ class AerBackend(Backend):
 
     Parameters
     ----------
-    evolution : {"compiled"}, default="compiled"
+    evolution : {"compiled", "swap"}, default="compiled"
         ``"compiled"`` applies ``exp(-i p ⊗ C)`` as one controlled unitary for each control qubit.
+        ``"swap"`` is the paper's algorithm: rounds of partial swaps with copies of the data states,
+        and inputs centred by post-selection. It is practical up to 4 dimensions.
     shots : int, optional
-        Shots for each probe. The default reads probabilities.
+        Shots for each circuit, failed post-selections included. The default reads probabilities.
     control_qubits : int, optional
         The default is the fewest that meet `tolerance`.
+    rounds : int, optional
+        R, for ``"swap"``. The default is the fewest that meet `tolerance`.
+    richardson : int, default=0
+        For ``"swap"``, extrapolate from R, R/2, …, R/2^richardson rounds.
     tolerance : float, default=1e-4
-        The error to aim for in a normalised score, shot noise apart.
+        The error to aim for in a normalised score, shot and gate noise apart. Whatever the sizes,
+        ``report_.error_bound`` gives the error to expect.
+    noise_model : qiskit_aer.noise.NoiseModel, optional
+        Whole circuits, state preparation included, are transpiled to its gates and run under it.
     max_seconds, max_memory_gb : float or None, default=1800 and 4
         A run estimated to need more is refused before it starts. None lifts the limit.
     """
@@ -47,7 +64,10 @@ class AerBackend(Backend):
         evolution: str = "compiled",
         shots: int | None = None,
         control_qubits: int | None = None,
+        rounds: int | None = None,
+        richardson: int = 0,
         tolerance: float = 1e-4,
+        noise_model: "NoiseModel | None" = None,
         *,
         max_seconds: float | None = 1800,
         max_memory_gb: float | None = 4,
@@ -55,27 +75,75 @@ class AerBackend(Backend):
         self.evolution = evolution
         self.shots = shots
         self.control_qubits = control_qubits
+        self.rounds = rounds
+        self.richardson = richardson
         self.tolerance = tolerance
+        self.noise_model = noise_model
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
 
+    def _sizing(self) -> Sizing:
+        return Sizing(
+            self.evolution, self.control_qubits, self.rounds, self.richardson, self.tolerance
+        )
+
     def _check(self) -> None:
-        check_choice("evolution", self.evolution, ["compiled"])
-        check_positive("tolerance", self.tolerance, below=1)
-        if self.shots is not None:
-            check_integer("shots", self.shots)
-        if self.control_qubits is not None:
-            if check_integer("control_qubits", self.control_qubits, minimum=2) > MAX_CONTROL_QUBITS:
-                raise ValueError(
-                    f"control_qubits={self.control_qubits} is past the limit of "
-                    f"{MAX_CONTROL_QUBITS}. Use fewer, or None to follow tolerance."
-                )
-        for name in ("max_seconds", "max_memory_gb"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
+        self._sizing()
+        check_run_options(self.shots, self.max_seconds, self.max_memory_gb)
+        if self.noise_model is not None:
+            from skqpca.backends._noise import check_noise_model
+
+            check_noise_model(self.noise_model, self.shots)
+
+    def _admit(self, register: Register, temperature: float) -> None:
+        if self.evolution == "compiled" and self.noise_model is None:
+            self._simulation(register, temperature)
+        else:
+            self._job(register, temperature)
+
+    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+        # Which model is fitted must not depend on the noise, or on sizes meant for another T.
+        ideal = copy.copy(self).set_params(
+            evolution="compiled",
+            shots=None,
+            control_qubits=None,
+            rounds=None,
+            richardson=0,
+            tolerance=min(self.tolerance, 1e-4),
+            noise_model=None,
+        )
+        return ideal._measure(register, temperature, run)
+
+    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+        if self.evolution == "compiled" and self.noise_model is None:
+            return self._measure_compiled(register, temperature, run)
+        job = self._job(register, temperature)
+        if self.noise_model is not None:
+            return PlannedMeasurement.calibrate(job, NoisyRunner(self.noise_model), run)
+        from skqpca.backends._fused import simulate_swap_effects
+
+        simulate = run.memory.cache(simulate_swap_effects, ignore=["verbose"])
+        runner = AerSwapRunner(simulate(job.plan, run.verbose))
+        run.circuits += AerSwapRunner.n_runs(job.plan)
+        return PlannedMeasurement.calibrate(job, runner, run)
+
+    def _job(self, register: Register, temperature: float) -> Job:
+        plan = Plan.make(register, temperature, self._sizing())
+        job = Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
+        if self.noise_model is not None:
+            job.admit(NoisyRunner(self.noise_model), 2)
+        else:
+            check_budget(
+                plan.summary(AerSwapRunner.n_runs(plan) // len(plan.layout.levels)),
+                *AerSwapRunner.effects_cost(plan),
+                self.max_seconds,
+                self.max_memory_gb,
+                FEWER_ROUNDS,
+            )
+        return job
 
     def _simulation(self, register: Register, temperature: float) -> CompiledSimulation:
-        tolerance = occupation_tolerance(register, self.tolerance)
+        tolerance = occupation_tolerance(register.size, self.tolerance)
         bound = spectral_bound(register.operator)
         grid = choose_grid(bound, temperature, self.control_qubits, tolerance)
         simulation = CompiledSimulation(
@@ -84,13 +152,7 @@ class AerBackend(Backend):
         simulation.admit(register.size + (0 if simulation.fits_one_run else register.rank))
         return simulation
 
-    def _admit(self, register: Register, temperature: float) -> None:
-        self._simulation(register, temperature)
-
-    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
-        return copy.copy(self).set_params(shots=None)._measure(register, temperature, run)
-
-    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+    def _measure_compiled(self, register: Register, temperature: float, run: Run) -> Measurement:
         simulation, matrix = self._simulation(register, temperature), register.operator
         if simulation.fits_one_run:
             effects = run.memory.cache(simulate_effects)(matrix, simulation.grid, temperature)

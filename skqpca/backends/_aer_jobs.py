@@ -23,3 +23,19 @@ def final_state(circuit: QuantumCircuit) -> np.ndarray:
     runnable.save_statevector()
     result = run_checked(AerSimulator(method="statevector"), runnable, shots=1)
     return np.asarray(result.get_statevector())
+
+
+def unboxed(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The same gates, taken out of their labelled blocks.
+
+    Aer's statevector method knows them all but RCCX, and this is far quicker than transpiling.
+    """
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.name in ("block", "rccx"):
+            result.compose(
+                unboxed(step.operation.definition), step.qubits, inplace=True, copy=False
+            )
+        else:
+            result.append(step, copy=False)
+    return result

@@ -1,1 +1,38 @@
-"""Part of skqpca."""
+"""The circuits of soft quantum PCA, as Qiskit circuits with named registers. They run nothing.
+
+Section numbers refer to Yuan, Minervini, Wilde and Liu, *Quantum principal component analysis
+without eigenvector recovery*. `thermal_measurement` joins a probe and an evolution. Blocks are
+labelled gates, so transpile a circuit before running it.
+"""
+
+from skqpca._grid import QumodeGrid
+from skqpca.circuits._compiled import compiled_evolution
+from skqpca.circuits._data import (
+    compact_mean_branch,
+    data_loader,
+    mean_branch,
+    prepare_state,
+    purified_average,
+)
+from skqpca.circuits._probes import centered_input, covariance_probe, maximally_mixed_probe
+from skqpca.circuits._swap import empirical_swap, selector_swap, swap_evolution
+from skqpca.circuits._thermal import position_readout, qumode_state, thermal_measurement
+
+__all__ = [
+    "QumodeGrid",
+    "centered_input",
+    "compact_mean_branch",
+    "compiled_evolution",
+    "covariance_probe",
+    "data_loader",
+    "empirical_swap",
+    "maximally_mixed_probe",
+    "mean_branch",
+    "position_readout",
+    "prepare_state",
+    "purified_average",
+    "qumode_state",
+    "selector_swap",
+    "swap_evolution",
+    "thermal_measurement",
+]

@@ -1,25 +1,46 @@
 """The thermal measurement with exp(−i p ⊗ C) compiled from the matrix C."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import QFTGate, UnitaryGate
 from scipy.linalg import block_diag, expm
 
+from skqpca._checks import check_positive
 from skqpca._grid import QumodeGrid
+from skqpca.circuits._inputs import as_hermitian, check_grid
 
 
-def compiled_evolution(covariance: np.ndarray, grid: QumodeGrid) -> QuantumCircuit:
-    """``exp(-i p ⊗ C)`` on the registers ``data`` and ``pointer``, the latter in momentum basis.
+def compiled_evolution(
+    covariance: ArrayLike, grid: QumodeGrid, *, time: float = 1.0
+) -> QuantumCircuit:
+    """``exp(−i t p ⊗ C)`` from the matrix C, with no rounds and no error.
 
     p is a weighted sum of the pointer's qubits, so each qubit controls one unitary.
+
+    Parameters
+    ----------
+    covariance : array-like of shape (d, d)
+        C, real or complex Hermitian.
+    grid : QumodeGrid
+        The pointer, which must be in the momentum basis.
+    time : float, default=1.0
+        t, which is ``1 / T2`` in the paper.
+
+    Returns
+    -------
+    QuantumCircuit
+        On the registers ``data`` and ``pointer``.
     """
-    size = len(covariance)
+    check_grid(grid)
+    matrix = as_hermitian("covariance", covariance) * check_positive("time", time)
+    size = len(matrix)
     data = QuantumRegister(max(1, (size - 1).bit_length()), "data")
     pointer = QuantumRegister(grid.n_qubits, "pointer")
     circuit = QuantumCircuit(data, pointer, name="exp(-ip⊗C)")
     idle, padding = np.eye(2**data.size), np.eye(2**data.size - size)
     for index, momentum in enumerate(grid.qubit_momenta):
-        unitary = block_diag(idle, expm(-1j * momentum * covariance), padding)
+        unitary = block_diag(idle, expm(-1j * momentum * matrix), padding)
         gate = UnitaryGate(unitary, label=f"c-exp(-ip{index}C)", check_input=False)
         circuit.append(gate, [*data, pointer[index]])
     return circuit

@@ -1,0 +1,79 @@
+"""Checks of the arrays and circuits that the builders are given."""
+
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Gate
+
+from skqpca._grid import QumodeGrid
+
+
+def as_numbers(name: str, value: Any, ndim: int) -> np.ndarray:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iufc" or array.ndim != ndim or not array.size:
+        raise ValueError(
+            f"{name} must be a non-empty {ndim}-D array of numbers; got shape {array.shape} and "
+            f"dtype {array.dtype}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def as_states(name: str, value: Any, ndim: int) -> np.ndarray:
+    """Unit vectors along the last axis."""
+    states = as_numbers(name, value, ndim)
+    norms = np.linalg.norm(states, axis=-1, keepdims=True)
+    worst = norms.flat[np.argmax(np.abs(norms - 1))]
+    if abs(worst - 1) > 1e-6:
+        raise ValueError(f"{name} must have unit norm; got {worst:.6g}. Divide by the norm first.")
+    return states / norms
+
+
+def as_hermitian(name: str, value: Any) -> np.ndarray:
+    matrix = as_numbers(name, value, 2)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
+    if np.abs(matrix - matrix.conj().T).max() > 1e-8 * np.abs(matrix).max():
+        raise ValueError(f"{name} must be Hermitian: it differs from its conjugate transpose.")
+    return matrix
+
+
+def check_grid(grid: Any) -> None:
+    if not isinstance(grid, QumodeGrid):
+        raise ValueError(f"grid must be a QumodeGrid, as from QumodeGrid.covering; got {grid!r}.")
+
+
+def check_unitary(name: str, circuit: QuantumCircuit) -> None:
+    if circuit.num_parameters:
+        raise ValueError(f"{name} has unbound parameters. Call assign_parameters first.")
+    for step in circuit.data:
+        if not isinstance(step.operation, Gate) and step.name != "barrier":
+            raise ValueError(
+                f"{name} must hold gates only, so that it can be controlled; it has "
+                f"{step.name!r}. Remove measurements and resets, and use prepare_state in place "
+                "of initialize."
+            )
+
+
+def find_register(name: str, circuit: Any, register: str) -> QuantumRegister:
+    """The register of this name, which the builders of this package give their circuits."""
+    if not isinstance(circuit, QuantumCircuit):
+        raise ValueError(f"{name} must be a QuantumCircuit; got {type(circuit).__name__}.")
+    registers = {candidate.name: candidate for candidate in circuit.qregs}
+    if register not in registers:
+        raise ValueError(
+            f"{name} needs a quantum register named {register!r}; it has {list(registers)}. "
+            "Build it with skqpca.circuits, or name its registers likewise."
+        )
+    return registers[register]
+
+
+def branch_registers(branch: Any) -> tuple[QuantumRegister, QuantumRegister]:
+    """The ``data`` and ``index`` registers of a circuit that prepares |χ_m⟩."""
+    data, index = (find_register("branch", branch, name) for name in ("data", "index"))
+    if branch.qubits != [*data, *index]:
+        raise ValueError("branch must have just the registers 'data' and 'index', in that order.")
+    check_unitary("branch", branch)
+    return data, index
