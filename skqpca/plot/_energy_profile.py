@@ -1,0 +1,132 @@
+"""Where rows put their energy along the ladder."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skqpca.plot._canvas import INK, Display
+from skqpca.plot._pipeline import FILTERS, Chain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS = 10
+_MOST_BANDS = 4
+
+
+class EnergyProfileDisplay(Display):
+    """The mean energy in each window of the ladder, for each group of rows.
+
+    For up to four groups, a band spans the middle half of the rows. The axis is logarithmic if
+    the means span more than a factor of 30.
+
+    Parameters
+    ----------
+    profiles : ndarray of shape (n_samples, n_windows)
+    labels : array-like of shape (n_samples,), optional
+        The group of each row, of at most ten.
+    reference : ndarray of shape (n_windows,), optional
+        The training rows' mean profile.
+    normalized : bool, default=False
+        Whether the profiles are shares of each row's energy.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+    """
+
+    def __init__(
+        self,
+        *,
+        profiles: np.ndarray,
+        labels: Any = None,
+        reference: np.ndarray | None = None,
+        normalized: bool = False,
+    ) -> None:
+        self.profiles = profiles
+        self.labels = labels
+        self.reference = reference
+        self.normalized = normalized
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        *,
+        normalize: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "EnergyProfileDisplay":
+        """Draw `energy_profile` for some rows.
+
+        Parameters
+        ----------
+        estimator : SoftQuantumPCA, SoftPCAAnomalyDetector, or a Pipeline that ends in one
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), optional
+            Labels to group the rows by.
+        normalize : bool, default=False
+            Draw shares of each row's energy. Otherwise `explained_variance_` is drawn too.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        EnergyProfileDisplay
+        """
+        chain = Chain.of(estimator, cls, FILTERS)
+        return cls(
+            profiles=np.asarray(chain.final.energy_profile(chain.transform(X), normalize)),
+            labels=y,
+            reference=None if normalize else chain.final.explained_variance_.copy(),
+            normalized=normalize,
+        ).plot(ax)
+
+    def plot(self, ax: "Axes | None" = None) -> "EnergyProfileDisplay":
+        """Draw on `ax`, or on a new figure, and return self."""
+        groups = self._groups()
+        ax = self._axes(ax)
+        from matplotlib.ticker import MaxNLocator
+
+        windows = np.arange(1, np.shape(self.profiles)[1] + 1)
+        marker = "o" if len(windows) <= 30 else ""
+        means = np.array([rows.mean(axis=0) for rows in groups.values()])
+        for (name, rows), mean in zip(groups.items(), means, strict=True):
+            (line,) = ax.plot(windows, mean, marker=marker, markersize=4, label=name)
+            if len(rows) > 1 and len(groups) <= _MOST_BANDS:
+                low, high = np.quantile(rows, [0.25, 0.75], axis=0)
+                ax.fill_between(windows, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+        if self.reference is not None:
+            style: dict[str, Any] = {"marker": marker and "_", "color": INK, "linewidth": 1}
+            ax.plot(windows, self.reference, "--", label="Training mean", **style)
+        if means.max() > 30 * max(means.min(), 0):
+            ax.set_yscale("log")
+            # An empty window must not stretch the axis down to round-off.
+            ax.set_ylim(bottom=max(means.min() / 5, means.max() * 1e-8))
+        else:
+            ax.set_ylim(bottom=0)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        name = "Share of the row's energy" if self.normalized else "Energy"
+        ax.set(xlabel="Window k", ylabel=name)
+        ax.legend(frameon=False, fontsize="small", ncols=1 + (len(groups) > 5))
+        return self
+
+    def _groups(self) -> dict[str, np.ndarray]:
+        profiles = np.asarray(self.profiles)
+        if self.labels is None:
+            return {f"Mean of {len(profiles):,} rows" if len(profiles) > 1 else "Row": profiles}
+        labels = np.asarray(self.labels)
+        if labels.shape != (len(profiles),):
+            raise ValueError(
+                f"Give one label for each of the {len(profiles)} rows; got shape {labels.shape}."
+            )
+        # Objects of mixed types, such as strings with a missing value, cannot be sorted.
+        labels = labels.astype(str) if labels.dtype.kind == "O" else labels
+        names, members = np.unique(labels, return_inverse=True)
+        if len(names) > _MOST_GROUPS:
+            raise ValueError(
+                f"The labels make {len(names)} groups, and at most {_MOST_GROUPS} can be told "
+                "apart. Merge some, or pass fewer rows."
+            )
+        return {str(name): profiles[members == i] for i, name in enumerate(names)}

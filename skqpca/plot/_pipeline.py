@@ -1,0 +1,80 @@
+"""Finding the fitted estimator at the end of a Pipeline, and the rows and names that reach it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skqpca.estimators._detector import SoftPCAAnomalyDetector
+from skqpca.estimators._transformer import SoftQuantumPCA
+
+FILTERS = (SoftQuantumPCA, SoftPCAAnomalyDetector)
+DETECTORS = (SoftPCAAnomalyDetector,)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A fitted estimator of this package, and the steps that come before it."""
+
+    earlier: list[Any]
+    final: Any
+
+    @classmethod
+    def of(cls, estimator: Any, display: type, accepted: tuple[type, ...]) -> "Chain":
+        *earlier, final = _steps(estimator) or [estimator]
+        if not isinstance(final, accepted):
+            names = " or ".join(kind.__name__ for kind in accepted)
+            found = f"the class {final.__name__}" if isinstance(final, type) else None
+            advice = ""
+            if any(isinstance(step, accepted) for step in earlier):
+                advice = " Slice off the later steps, as in pipeline[:-1]."
+            raise TypeError(
+                f"{display.__name__} needs a fitted {names}, or a Pipeline that ends in one; got "
+                f"{found or type(final).__name__}.{advice}"
+            )
+        check_is_fitted(final)
+        return cls(earlier, final)
+
+    def transform(self, X: Any) -> Any:
+        """X as the final estimator sees it."""
+        for step in self.earlier:
+            X = step.transform(X)
+        return X
+
+    def transform_with_names(self, X: Any) -> tuple[Any, np.ndarray | None]:
+        """The same, with its columns' names: None if a step does not say what it puts out."""
+        names = _columns(X)
+        for step in self.earlier:
+            X = step.transform(X)
+            if hasattr(step, "get_feature_names_out"):
+                names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
+            else:
+                names = _columns(X)
+        return X, getattr(self.final, "feature_names_in_", names)
+
+
+def is_search(estimator: Any) -> bool:
+    """Whether this is one of scikit-learn's searches, which have no public base class."""
+    return all(hasattr(estimator, name) for name in ("estimator", "refit", "cv", "scoring"))
+
+
+def _steps(estimator: Any) -> list[Any]:
+    if isinstance(estimator, Pipeline):
+        return [inner for _, step in estimator.steps for inner in _steps(step)]
+    if isinstance(estimator, FrozenEstimator):
+        return _steps(estimator.estimator)
+    if is_search(estimator):
+        advice = "This %(name)s has no best estimator. Fit it, with refit enabled."
+        check_is_fitted(estimator, "best_estimator_", msg=advice)
+        return _steps(estimator.best_estimator_)
+    is_skipped = estimator is None or (isinstance(estimator, str) and estimator == "passthrough")
+    return [] if is_skipped else [estimator]
+
+
+def _columns(X: Any) -> np.ndarray | None:
+    if not hasattr(X, "columns"):
+        return None
+    return np.array([str(name) for name in X.columns], dtype=object)
