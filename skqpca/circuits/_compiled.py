@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit.library import QFTGate, UnitaryGate
+from qiskit.circuit.library import QFTGate, StatePreparation, UnitaryGate
 from scipy.linalg import block_diag, expm
 
 from skqpca._checks import check_positive
@@ -66,6 +66,16 @@ def labelled_circuit(
     circuit.compose(evolution, [*data, *pointer], inplace=True)
     circuit.append(QFTGate(grid.n_qubits), pointer)
     return circuit
+
+
+def with_preparation_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A `labelled_circuit` for a user: unitary, so one simulation serves all shots, and legible."""
+    result = circuit.copy()
+    for index, label in enumerate(["probe", "qumode"]):
+        step = result.data[index]
+        gate = StatePreparation(step.operation.params, label=label)
+        result.data[index] = step.replace(operation=gate)
+    return result
 
 
 def measure_pointer(circuit: QuantumCircuit) -> QuantumCircuit:
