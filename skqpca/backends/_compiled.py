@@ -142,10 +142,10 @@ class _CompiledMeasurement(HistogramMeasurement):
         return state
 
     def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
-        from skqpca.circuits._compiled import measure_pointer
+        from skqpca.circuits._compiled import measure_pointer, with_preparation_gates
 
         vectors = np.eye(register.size) if vector is None else vector[None]
-        return measure_pointer(self.simulation.circuit(vectors))
+        return measure_pointer(with_preparation_gates(self.simulation.circuit(vectors)))
 
 
 @stored("compiled_povm")

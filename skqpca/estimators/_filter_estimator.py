@@ -184,16 +184,18 @@ class FilterEstimator(SoftEstimator):
         Returns
         -------
         QuantumCircuit
+            Reading j from its ``position`` register means ``q = metadata["positions"][j]``.
         """
-        model = self._fitted_model()
-        if x is None:
-            return model.measurement.circuit(model.register, None)
-        if self._feature_map._is_mixed:
-            raise ValueError("A density matrix is measured as several circuits. Leave x=None.")
-        vector = model.register.probes(self._one_row(x)).vectors[0, 0]
-        if np.vdot(vector, vector).real <= model.register.zero_energy():
-            raise ValueError("This row has no centred state in the register. Pass another row.")
-        return model.measurement.circuit(model.register, vector)
+        model, vector = self._fitted_model(), None
+        if x is not None:
+            if self._feature_map._is_mixed:
+                raise ValueError("A density matrix is measured as several circuits. Leave x=None.")
+            vector = model.register.probes(self._one_row(x)).vectors[0, 0]
+            if np.vdot(vector, vector).real <= model.register.zero_energy():
+                raise ValueError("This row has no centred state in the register. Pass another row.")
+        circuit = model.measurement.circuit(model.register, vector)
+        circuit.metadata = {**circuit.metadata, "positions": model.measurement.positions.tolist()}
+        return circuit
 
     def postselected_state(self, x: Any = None, window: int | None = None) -> "DensityMatrix":
         """The state of the data register, given that the pointer fell above μ or in a window.

@@ -80,9 +80,8 @@ class LimitRule:
                     "shuffled splitter as cv, or a number as contamination."
                 ) from error
             measurement = setup.backend._measure(register, model.measurement.temperature, setup.run)
-            values.append(
-                _values(*transfer(model, self.statistic, register, measurement), held_out)
-            )
+            fold, statistic = transfer(model, self.statistic, register, measurement)
+            values.append(_values(fold, statistic, held_out))
             counts.append(held_out.counts)
         return Reference.of(np.concatenate(values), np.concatenate(counts))
 
@@ -94,7 +93,7 @@ class LimitRule:
                 f"Too few rows for false_alarm_rate={self.rate:g}: it takes "
                 f"{np.ceil(1 / self.rate - 1):.0f}, and there are {reference.n_rows:.0f}. The "
                 "limit is the highest score seen, so expect about "
-                f"{1 / (reference.n_rows + 1):.1%} false alarms. Give more rows, or raise the rate.",
+                f"{1 / (reference.n_rows + 1):.1%} false alarms. Add rows, or raise the rate.",
                 UserWarning,
                 stacklevel=4,
             )

@@ -32,7 +32,11 @@ def transfer(
     fold = Model(register, soft, model.n_components)
     if name not in NEEDS_LADDER:
         return fold, Statistic.of(fold, name)
-    if not keeps_thresholds:
+    if name == "hotelling" and keeps_thresholds:
+        # It sees only the span, which holds less of a fresh row in a fold. The model's weights
+        # would set the limit too low, so the fold takes as many windows of its own as it can fill.
+        fold = replace(fold, n_components=min(model.n_components, register.rank))
+    if name == "hotelling" or not keeps_thresholds:
         return fold, Statistic.of(fold.with_ladder(), name)
     windows = measurement.response(model.require_ladder().thresholds)
     response = windows @ window_weights(model, name)[:, None]
