@@ -66,7 +66,9 @@ def classify() -> Classification:
         start = time.perf_counter()
         steps = [("scale", StandardScaler()), ("pca", reducer), ("fit", LogisticRegression())]
         candidates = {"pca__n_components": RANKS, **grid}
-        search = GridSearchCV(Pipeline(steps), candidates, cv=FOLDS, error_score="raise")
+        search = GridSearchCV(
+            Pipeline(steps), candidates, scoring="accuracy", cv=FOLDS, error_score="raise"
+        )
         accuracy = search.fit(X_train, y_train).score(X_test, y_test)
         return SearchRun(search, accuracy, time.perf_counter() - start)
 

@@ -13,14 +13,17 @@ def save_overview(classification: Classification, detection: Detection, path: Pa
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     figure = Figure(figsize=(11.5, 7.4), layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1))
-    top, bottom = figure.subfigures(2, 1)
+    rows = figure.add_gridspec(2, 1)
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     spectrum, scores = top.subplots(1, 2, width_ratios=[3, 2])
     chart, causes = bottom.subplots(1, 2, width_ratios=[2, 1])
 
     search = classification.runs[AER].search
     model = search.best_estimator_["pca"]
     SpectrumDisplay.from_estimator(model, ax=spectrum)
-    SearchDisplay.from_estimator(search, ax=scores).colorbar_.set_label("Mean CV accuracy")
+    table = SearchDisplay.from_estimator(search, ax=scores)
+    assert table.colorbar_ is not None
+    table.colorbar_.set_label("Cross-validated accuracy")
 
     pipeline, X = detection.runs[AER].pipeline, detection.X
     alarms = ControlChartDisplay.from_estimator(pipeline, X, ax=chart).alarms

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure, SubFigure
 
 # Blue and vermilion stay apart under the common kinds of colour blindness.
@@ -19,6 +20,12 @@ def require_matplotlib() -> None:
             "Plotting needs matplotlib, which comes with skqpca's 'plot' extra: run "
             'pip install ".[plot]" in a clone of skqpca.'
         ) from error
+
+
+def tick_whole_numbers(axis: "Axis") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 class Display:

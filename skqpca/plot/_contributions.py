@@ -98,7 +98,7 @@ class ContributionDisplay(Display):
 
 
 def _as_rows(X: Any) -> Any:
-    if np.ndim(X) != 1 or hasattr(X, "columns"):
+    if hasattr(X, "columns") or np.ndim(X) != 1:
         return X
     if hasattr(X, "iloc"):
         return X.to_frame().T.infer_objects()

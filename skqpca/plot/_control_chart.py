@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skqpca.plot._canvas import BLUE, INK, RED, Display
+from skqpca.plot._canvas import BLUE, INK, RED, Display, tick_whole_numbers
 from skqpca.plot._pipeline import DETECTORS, Chain
 
 if TYPE_CHECKING:
@@ -129,6 +129,8 @@ class ControlChartDisplay(Display):
             locator = AutoDateLocator(tz=zone)
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
+        elif index.dtype.kind in "iu":
+            tick_whole_numbers(ax.xaxis)
         ax.margins(x=0.02, y=0.18)
         ax.set_ylim(bottom=0)
         ax.set(xlabel=self.index_name, ylabel=name)

@@ -4,20 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skqpca.plot._canvas import INK, Display
+from skqpca.plot._canvas import INK, Display, tick_whole_numbers
 from skqpca.plot._pipeline import FILTERS, Chain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_GROUPS = 10
-_MOST_BANDS = 4
+_MOST_BANDS = 2
 
 
 class EnergyProfileDisplay(Display):
     """The mean energy in each window of the ladder, for each group of rows.
 
-    For up to four groups, a band spans the middle half of the rows. The axis is logarithmic if
+    For one or two groups, a band spans the middle half of the rows. The axis is logarithmic if
     the means span more than a factor of 30.
 
     Parameters
@@ -87,8 +87,6 @@ class EnergyProfileDisplay(Display):
         """Draw on `ax`, or on a new figure, and return self."""
         groups = self._groups()
         ax = self._axes(ax)
-        from matplotlib.ticker import MaxNLocator
-
         windows = np.arange(1, np.shape(self.profiles)[1] + 1)
         marker = "o" if len(windows) <= 30 else ""
         means = np.array([rows.mean(axis=0) for rows in groups.values()])
@@ -103,10 +101,11 @@ class EnergyProfileDisplay(Display):
         if means.max() > 30 * max(means.min(), 0):
             ax.set_yscale("log")
             # An empty window must not stretch the axis down to round-off.
-            ax.set_ylim(bottom=max(means.min() / 5, means.max() * 1e-8))
+            lowest = means[means > 1e-8 * means.max()].min()
+            ax.set_ylim(lowest / 3, 2 * ax.dataLim.ymax)
         else:
             ax.set_ylim(bottom=0)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        tick_whole_numbers(ax.xaxis)
         name = "Share of the row's energy" if self.normalized else "Energy"
         ax.set(xlabel="Window k", ylabel=name)
         ax.legend(frameon=False, fontsize="small", ncols=1 + (len(groups) > 5))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skqpca.plot._canvas import INK, Display
+from skqpca.plot._canvas import INK, Display, tick_whole_numbers
 from skqpca.plot._pipeline import FILTERS, Chain
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class ExplainedVarianceDisplay(Display):
     def plot(self, ax: "Axes | None" = None) -> "ExplainedVarianceDisplay":
         """Draw on `ax`, or on a new figure, and return self."""
         ax = self._axes(ax)
-        from matplotlib.ticker import MaxNLocator, PercentFormatter
+        from matplotlib.ticker import PercentFormatter
 
         order = np.argsort(self.ranks)
         ranks, ratios = np.asarray(self.ranks)[order], np.asarray(self.ratios)[order]
@@ -86,7 +86,7 @@ class ExplainedVarianceDisplay(Display):
         (line,) = ax.plot(ranks, ratios, marker=marker, label=": ".join(parts))
         if self.fitted is not None:
             ax.plot(*self.fitted, "o", markersize=9, color=line.get_color(), markeredgecolor=INK)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        tick_whole_numbers(ax.xaxis)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         ax.set(xlabel="Soft rank k", ylabel="Retained variance", ylim=(0, 1.04))
         ax.grid(visible=True, alpha=0.25)

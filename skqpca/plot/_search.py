@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skqpca.plot._canvas import BLUE, GREY, INK, RED, Display
+from skqpca.plot._canvas import BLUE, GREY, INK, RED, Display, tick_whole_numbers
 from skqpca.plot._search_results import Value, read_search
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.colorbar import Colorbar
     from matplotlib.colors import Colormap
 
 _MOST_TICKS = 12
@@ -22,7 +23,8 @@ _MOST_NUMBERED = (9, 14)
 class SearchDisplay(Display):
     """A search's mean test score for each pair of k and T (or softness) that it tried.
 
-    A grid is drawn as a table of colours, and scattered pairs as points. The best is outlined.
+    A grid is drawn as a table of colours, scattered pairs as points, and a search over only one
+    of the two as a curve. The best is outlined.
 
     Parameters
     ----------
@@ -40,7 +42,7 @@ class SearchDisplay(Display):
     ----------
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
-    colorbar_ : matplotlib Colorbar
+    colorbar_ : matplotlib Colorbar, or None for a curve
     """
 
     def __init__(
@@ -98,20 +100,42 @@ class SearchDisplay(Display):
     def plot(self, ax: "Axes | None" = None) -> "SearchDisplay":
         """Draw on `ax`, or on a new figure, and return self."""
         ax = self._axes(ax)
+        from matplotlib.ticker import ScalarFormatter
+
         scores = np.asarray(self.scores, dtype=float)
         dropped = np.zeros(len(scores), bool) if self.dropped is None else np.asarray(self.dropped)
         shape = len(set(self.n_components)), len(set(self.temperatures))
-        is_table = max(shape) <= _MOST_TICKS or (
-            min(shape) > 1 and 2 * len(scores) > math.prod(shape)
-        )
+        self.colorbar_: Colorbar | None = None
+        if min(shape) == 1:
+            self._draw_curve(ax, scores, dropped, is_over_rank=shape[1] == 1)
+            return self
+        is_table = max(shape) <= _MOST_TICKS or 2 * len(scores) > math.prod(shape)
         x = _lay_out(ax.xaxis, self.n_components, is_table)
         y = _lay_out(ax.yaxis, self.temperatures, is_table)
         draw = self._draw_table if is_table else self._draw_points
         colors = draw(ax, x, y, scores, dropped)
-        self.colorbar_ = ax.figure.colorbar(colors, ax=ax, label=self.score_name)
-        self.colorbar_.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+        numbers = ScalarFormatter(useOffset=False)
+        self.colorbar_ = ax.figure.colorbar(colors, ax=ax, label=self.score_name, format=numbers)
         ax.set(xlabel=self.rank_name, ylabel=self.temperature_name)
         return self
+
+    def _draw_curve(
+        self, ax: "Axes", scores: np.ndarray, dropped: np.ndarray, is_over_rank: bool
+    ) -> None:
+        x = _lay_out(ax.xaxis, self.n_components if is_over_rank else self.temperatures, False)
+        order = np.argsort(x)
+        order = order[~dropped[order]]
+        ax.plot(x[order], scores[order], marker="o", markersize=5, color=BLUE)
+        if dropped.any():
+            ax.plot(
+                x[dropped], scores[dropped], "o", color=GREY, markersize=4, label="Dropped early"
+            )
+        if (failed := x[~np.isfinite(scores)]).size:
+            frame = ax.get_xaxis_transform()
+            ax.plot(failed, [0.03] * len(failed), "x", color=INK, transform=frame, label="Failed")
+        self._mark_best(ax, x, scores)
+        name = self.rank_name if is_over_rank else self.temperature_name
+        ax.set(xlabel=name, ylabel=self.score_name)
 
     def _draw_table(
         self, ax: "Axes", x: np.ndarray, y: np.ndarray, scores: np.ndarray, dropped: np.ndarray
@@ -123,6 +147,7 @@ class SearchDisplay(Display):
         image = ax.imshow(
             table, origin="lower", aspect="auto", interpolation="nearest", cmap=_shades()
         )
+        middle = np.dot(image.get_clim(), [0.45, 0.55])
         has_room = x.max() < _MOST_NUMBERED[0] and y.max() < _MOST_NUMBERED[1]
         for column, row, score, is_dropped in zip(x, y, scores, dropped, strict=True):
             if not np.isfinite(score):
@@ -132,7 +157,7 @@ class SearchDisplay(Display):
                 text = (
                     (f"({number})" if is_dropped else number) if has_room else "·" * int(is_dropped)
                 )
-                color = "white" if image.norm(score) > 0.55 else "black"
+                color = "white" if score > middle else "black"
             if text:
                 ax.text(column, row, text, ha="center", va="center", color=color, size="small")
         if self.best is not None:
@@ -162,13 +187,16 @@ class SearchDisplay(Display):
             ax.plot(x[~scored], y[~scored], "x", color=INK, label="Failed")
         if dropped.any():
             ax.plot([], [], "o", color=GREY, markersize=4, label="Dropped early")
+        self._mark_best(ax, x, y)
+        return points
+
+    def _mark_best(self, ax: "Axes", x: np.ndarray, y: np.ndarray) -> None:
         if self.best is not None:
             ring: dict[str, Any] = {"markersize": 14, "fillstyle": "none", "markeredgewidth": 2}
             ax.plot(x[self.best], y[self.best], "o", color=RED, label="Best", **ring)
         if ax.get_legend_handles_labels()[0]:
             ax.margins(y=0.14)
             ax.legend(loc="upper center", ncols=3, frameon=False, fontsize="small", markerscale=0.7)
-        return points
 
 
 def _shades() -> "Colormap":
@@ -180,15 +208,13 @@ def _shades() -> "Colormap":
 
 def _lay_out(axis: "Axis", values: Sequence[Value], is_table: bool) -> np.ndarray:
     """Each value's coordinate: itself where a scale suits them all, or else its place in order."""
-    from matplotlib.ticker import MaxNLocator
-
     levels = sorted(set(values), key=_order)
     if not is_table and len(levels) > _MOST_TICKS and not any(isinstance(v, str) for v in levels):
         numbers = np.array(values)
         if 0 < 30 * numbers.min() < numbers.max():
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
         elif numbers.dtype.kind == "i":
-            axis.set_major_locator(MaxNLocator(integer=True))
+            tick_whole_numbers(axis)
         return numbers
     ticks = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
     axis.set_ticks(ticks, [_label(levels[tick]) for tick in ticks])

@@ -49,7 +49,7 @@ def read_search(search: Any, metric: str | None, step: str | None) -> dict[str, 
 
     name = search.scoring if isinstance(search.scoring, str) else metric
     if any(len(group) > len(set(rounds[group])) for group in members.values()):
-        name += ", best over the other parameters"
+        name += ",\nbest over the other parameters"
     ranks, rank_name = _axis([rank for rank, _ in members], "n_components")
     temperatures, temperature_name = _axis([heat for _, heat in members], "temperature")
     return {
