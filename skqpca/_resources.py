@@ -109,7 +109,7 @@ def estimate_resources(
     --------
     >>> needs = estimate_resources(4, temperature=0.2, error=0.1, richardson=2)
     >>> needs.qubits, needs.rounds, needs.state_copies
-    (14, 112, 225)
+    (14, 88, 177)
     """
     check_positive("error", error, below=1)
     check_positive("failure_probability", failure_probability, below=1)

@@ -1,7 +1,8 @@
 """The circuit on Qiskit Aer."""
 
 import copy
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -154,6 +155,8 @@ class AerBackend(Backend):
 
     def _measure_compiled(self, register: Register, temperature: float, run: Run) -> Measurement:
         simulation, matrix = self._simulation(register, temperature), register.operator
+        kind: Callable[..., Measurement]
+        extra: dict[str, Any]
         if simulation.fits_one_run:
             effects = run.memory.cache(simulate_effects)(matrix, simulation.grid, temperature)
             rank = np.einsum("qii->q", effects).real

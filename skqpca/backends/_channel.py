@@ -72,7 +72,7 @@ class ChannelBackend(Backend):
 
     def _check_budget(self, plan: Plan, seconds: float, n_bytes: float) -> None:
         layout = plan.layout
-        what = f"The closed form for {layout.grid.n_qubits} control qubits and {layout.size} dimensions"
+        what = f"The closed form for {layout.grid.n_qubits} control qubits and r = {layout.size}"
         check_budget(what, seconds, n_bytes, self.max_seconds, self.max_memory_gb)
 
     def _admit(self, register: Register, temperature: float) -> None:

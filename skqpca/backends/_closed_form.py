@@ -25,6 +25,8 @@ from skqpca.backends._sizing import spectral_bound
 _Map: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 _CHUNK_ENTRIES = 2**14
+# Blocks are contractions, so leaving some out moves no probability by more than their weights.
+_NEGLIGIBLE = 1e-10
 # The series covers as many rounds at a time as keep their number × ‖D‖ below this.
 _SERIES_REACH = 4.0
 _SERIES_TERMS = 32
@@ -49,6 +51,9 @@ def channel_effects(
     left, right, counts = _distinct_blocks(grid.size, is_real)
     amplitudes = grid.momentum_amplitudes(temperature)
     weights = counts * amplitudes[left] * amplitudes[right].conj()
+    faintest = np.argsort(np.abs(weights))
+    dropped = faintest[np.cumsum(np.abs(weights[faintest])) < _NEGLIGIBLE]
+    left, right, weights = (np.delete(values, dropped) for values in (left, right, weights))
     angles = grid.momenta * (time / rounds)
     by_offset = np.zeros((grid.size, size, size), dtype=complex)
     step = max(8, _CHUNK_ENTRIES // size**2)
@@ -89,7 +94,7 @@ def channel_cost(
     strides = rounds / _stride(typical_angle, spectral_bound(matrix) / time, rounds)
     series, squaring = _series_seconds(size, strides), _squaring_seconds(size, rounds)
     entries = max(8 * size**2, _CHUNK_ENTRIES) * (size**2 if squaring < 2 * series else 4)
-    n_bytes = 40.0 * grid.size**2 + 64.0 * (grid.size * size**2 + entries)
+    n_bytes = 64.0 * grid.size**2 + 64.0 * (grid.size * size**2 + entries)
     return n_blocks * min(series, squaring), n_bytes
 
 

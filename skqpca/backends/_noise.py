@@ -41,11 +41,12 @@ class NoisyDevice:
         basis, noisy = set(noise_model.basis_gates), set(noise_model.noise_instructions)
         single = (noisy | {"rz"} if noisy & _ROTATIONS else basis) & _ONE_QUBIT
         self.basis = sorted(single | (noisy & _ENTANGLERS or basis & _ENTANGLERS))
-        self.fault_rates: Counter[tuple[str, tuple[int, ...] | None]] = Counter()
+        self.fault_rates: dict[tuple[str, tuple[int, ...] | None], float] = {}
         for error in noise_model.to_dict()["errors"]:
             for name in error["operations"]:
                 for qubits in error.get("gate_qubits", [None]):
-                    self.fault_rates[name, qubits and tuple(qubits)] += _fault_rate(error)
+                    key = name, qubits and tuple(qubits)
+                    self.fault_rates[key] = self.fault_rates.get(key, 0.0) + _fault_rate(error)
         pairs = [qubits for name, qubits in self.fault_rates if name in _ENTANGLERS]
         self.qubits, self.coupling_map = list(range(n_qubits)), None
         if pairs and None not in pairs:
@@ -78,7 +79,8 @@ class NoisyDevice:
             (step.name, tuple(fitted.find_bit(qubit).index for qubit in step.qubits))
             for step in fitted.data
         )
-        return sum(count * rates.get(key, rates[key[0], None]) for key, count in steps.items())
+        # An error on particular qubits overrides the one on all qubits.
+        return sum(n * rates.get(key, rates.get((key[0], None), 0.0)) for key, n in steps.items())
 
     def run(self, circuit: QuantumCircuit, method: str, shots: int | None, seed: int) -> np.ndarray:
         """The frequency of each value of the classical bits, or without shots its probability."""

@@ -162,7 +162,7 @@ def _average(states: States) -> tuple[QuantumCircuit, QuantumCircuit]:
     """The circuit for |Ω⟩, and U_N."""
     loader, count = _loader(states)
     uniform = prepare_state(np.full(count, count**-0.5))
-    circuit = loader.copy_empty_like(name="Ω")
+    circuit = QuantumCircuit(*loader.qregs, name="Ω")
     circuit.append(boxed(uniform, "U_N"), circuit.qregs[1])
     circuit.append(boxed(loader, "U_data"), circuit.qubits)
     return circuit, uniform

@@ -115,6 +115,7 @@ def thermal_measurement(
             f"{source.size} and the grid {grid.n_qubits}. Build all from the same data and grid."
         )
     circuit = evolution.copy_empty_like(name="thermal measurement")
+    circuit.global_phase = 0
     places = _place_probe(circuit, probe, can_borrow="reset" in evolution.count_ops())
     circuit.append(boxed(probe, probe.name) if _is_unitary(probe) else probe, places)
     for qubit in pointer:

@@ -1,0 +1,133 @@
+"""The error of the circuit against control qubits, rounds, shots and gate noise.
+
+    python benchmarks/convergence.py [--output docs/img/convergence.png]
+
+The model is iris under the amplitude map, with k = 1 and T = 0.1. An error is that of the
+normalised scores against the exact backend, so it includes the calibration's.
+"""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from sklearn.datasets import load_iris
+from sklearn.preprocessing import scale
+
+from skqpca import SoftQuantumPCA
+from skqpca.backends import AerBackend, ChannelBackend
+
+IRIS = load_iris().data
+N_SEEDS = 200
+
+
+def fitted(backend, X=IRIS, seed=0, temperature=0.1):
+    return SoftQuantumPCA(
+        1,
+        temperature=temperature,
+        feature_map="amplitude",
+        output="scores",
+        backend=backend,
+        random_state=seed,
+    ).fit(X)
+
+
+def difference(model, reference, rows):
+    return model.principal_score(rows, True) - reference.principal_score(rows, True)
+
+
+def worst_error(backend, X=IRIS):
+    model = fitted(backend, X)
+    return np.abs(difference(model, fitted("exact", X), X)).max(), model.report_.error_bound
+
+
+def show(name, points, values):
+    print(f"{name}: " + ", ".join(f"{p:g}: {v:.2g}" for p, v in zip(points, values, strict=True)))
+
+
+def control_qubits(ax):
+    qubits = range(3, 8)
+    errors, bounds = np.transpose([worst_error(AerBackend(control_qubits=m)) for m in qubits])
+    show("control qubits", qubits, errors)
+    ax.semilogy(qubits, errors, "o-", label="compiled, on Aer")
+    ax.semilogy(qubits, bounds, "k:", label="reported bound")
+    ax.set(xlabel="control qubits", ylabel="largest error", xticks=qubits)
+
+
+def rounds(ax):
+    counts = 2 ** np.arange(5, 13)
+    for order in range(3):
+        for name, X, style in (("raw", IRIS, "o-"), ("standardised", scale(IRIS), "x--")):
+            errors = [worst_error(ChannelBackend(int(r), 7, order), X)[0] for r in counts]
+            show(f"rounds, {name} iris, richardson={order}", counts, errors)
+            label = f"richardson={order}" if name == "raw" else None
+            ax.loglog(counts, errors, style, color=f"C{order}", label=label)
+    ax.plot([], [], "x--", color="grey", label="standardised features")
+    ax.loglog(counts, 20 / counts, "k:", label="∝ 1/R")
+    ax.set(xlabel="rounds R", ylabel="largest error")
+
+
+def shots(ax):
+    counts, rows = 10 ** np.arange(4, 8), IRIS[::15]
+    backends = {
+        "compiled": AerBackend(),
+        "swap, post-selected": ChannelBackend(control_qubits=5),
+        "swap, richardson=1": ChannelBackend(control_qubits=5, richardson=1),
+    }
+    exact = fitted("exact")
+    for name, backend in backends.items():
+        errors, coverage = [], []
+        for count in counts:
+            backend.set_params(shots=int(count))
+            models = [fitted(backend, seed=seed) for seed in range(N_SEEDS)]
+            misses = np.array([difference(model, exact, rows) for model in models])
+            widths = 1.96 * np.array([model.standard_error(rows, True) for model in models])
+            errors.append(np.sqrt(np.mean(misses**2)))
+            coverage.append(np.mean(np.abs(misses) <= widths))
+        show(f"shots, {name}", counts, errors)
+        print("  coverage of 95% intervals:", ", ".join(f"{share:.1%}" for share in coverage))
+        ax.loglog(counts, errors, "o-", label=name)
+    ax.loglog(counts, 0.3 / np.sqrt(counts), "k:", label="∝ 1/√S")
+    ax.set(xlabel="shots S", ylabel=f"RMS error over {N_SEEDS} seeds")
+
+
+def gate_noise(ax):
+    """The noise's own share: each circuit is compared with itself on perfect gates."""
+    rates = 10.0 ** np.arange(-6, -1)
+    cases = {
+        "compiled": (IRIS, 0.1, {"control_qubits": 5}),
+        "swap, 2 features, R = 4, T = 0.5": (
+            scale(IRIS[:, :2]),
+            0.5,
+            {"evolution": "swap", "control_qubits": 3, "rounds": 4},
+        ),
+    }
+    for name, (X, temperature, sizes) in cases.items():
+        clean, errors = fitted(AerBackend(**sizes), X, temperature=temperature), []
+        for rate in rates:
+            noise = NoiseModel()
+            noise.add_all_qubit_quantum_error(depolarizing_error(rate, 2), "cx")
+            model = fitted(AerBackend(noise_model=noise, **sizes), X, temperature=temperature)
+            errors.append(np.abs(difference(model, clean, X[::50])).max())
+        show(f"gate noise, {name}", rates, errors)
+        ax.loglog(rates, errors, "o-", label=name)
+    ax.set(xlabel="depolarising error of a CX", ylabel="largest change in three scores")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    default = Path(__file__).parents[1] / "docs" / "img" / "convergence.png"
+    parser.add_argument("--output", type=Path, default=default)
+    output = parser.parse_args().output
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
+    for ax, panel in zip(axes.flat, (control_qubits, rounds, shots, gate_noise), strict=True):
+        panel(ax)
+        ax.legend(fontsize="small")
+        ax.grid(alpha=0.3)
+    figure.suptitle("Error of the normalised score: iris, amplitude map, k = 1, T = 0.1")
+    figure.savefig(output, dpi=110)
+
+
+if __name__ == "__main__":
+    main()
