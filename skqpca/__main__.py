@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from skqpca import __version__
-from skqpca._demo import classify, detect
-from skqpca._demo_figure import save_overview
-from skqpca._demo_text import CLOSING, describe_classification, describe_detection
+from skqpca._demo._experiments import classify, detect
+from skqpca._demo._figure import save_overview
+from skqpca._demo._text import CLOSING, describe_classification, describe_detection
 from skqpca.plot._canvas import require_matplotlib
-
-__all__ = ["main"]
 
 _EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

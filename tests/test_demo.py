@@ -11,7 +11,7 @@ from sklearn.model_selection import train_test_split
 
 import skqpca
 from skqpca import __main__ as command
-from skqpca import _demo
+from skqpca._demo import _experiments
 
 WITHOUT_EXTRAS = """
 import runpy, sys
@@ -62,14 +62,14 @@ def test_the_hard_detector_is_the_residual_of_an_svd(output):
 
 def test_the_hard_limit_is_that_of_a_cold_detector():
     X = np.random.default_rng(0).normal(size=(200, 8)) @ np.triu(np.ones((8, 8)))
-    hard = _demo._detect_with_pca(X, X)
+    hard = _experiments._detect_with_pca(X, X)
     cold = skqpca.SoftPCAAnomalyDetector(5, softness=1e-9).fit(hard.pipeline[0].transform(X))
     assert hard.limit == pytest.approx(-cold.offset_, rel=0.05)
 
 
 def test_plot_saves_the_overview(tmp_path, monkeypatch, capsys):
     # The circuits ran above; the figure is drawn the same way from any backend.
-    monkeypatch.setitem(_demo._BACKENDS, _demo.AER, "exact")
+    monkeypatch.setitem(_experiments._BACKENDS, _experiments.AER, "exact")
     path = tmp_path / "overview.PNG"
     command.main(["--plot", str(path)])
     assert imread(path, format="png").std() > 0.1

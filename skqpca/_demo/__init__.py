@@ -1,0 +1,1 @@
+"""What `python -m skqpca` runs, prints and draws."""
