@@ -1,18 +1,21 @@
 """The error of the circuit against control qubits, rounds, shots and gate noise.
 
     python benchmarks/convergence.py [--output docs/img/convergence.png]
+    python benchmarks/convergence.py --datasets
 
 The model is iris under the amplitude map, with k = 1 and T = 0.1. An error is that of the
-normalised scores against the exact backend, so it includes the calibration's.
+normalised scores against the exact backend, so it includes the calibration's. `--datasets` draws
+nothing, and prints that error for the compiled evolution on three larger data sets.
 """
 
 import argparse
+import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.preprocessing import scale
 
 from skqpca import SoftQuantumPCA
@@ -43,7 +46,7 @@ def worst_error(backend, X=IRIS):
 
 
 def show(name, points, values):
-    print(f"{name}: " + ", ".join(f"{p:g}: {v:.2g}" for p, v in zip(points, values, strict=True)))
+    print(f"{name}: " + ", ".join(f"{p:g}: {v:.3g}" for p, v in zip(points, values, strict=True)))
 
 
 def control_qubits(ax):
@@ -94,39 +97,53 @@ def shots(ax):
 
 def gate_noise(ax):
     """The noise's own share: each circuit is compared with itself on perfect gates."""
-    rates = 10.0 ** np.arange(-6, -1)
-    cases = {
-        "compiled": (IRIS, 0.1, {"control_qubits": 5}),
-        "swap, 2 features, R = 4, T = 0.5": (
-            scale(IRIS[:, :2]),
-            0.5,
-            {"evolution": "swap", "control_qubits": 3, "rounds": 4},
-        ),
-    }
-    for name, (X, temperature, sizes) in cases.items():
-        clean, errors = fitted(AerBackend(**sizes), X, temperature=temperature), []
+    rates, X = 10.0 ** np.arange(-6, -1), scale(IRIS[:, [0, 2]])
+    for name, sizes in (("compiled", {}), ("swap, R = 4", {"evolution": "swap", "rounds": 4})):
+        backend, errors = AerBackend(control_qubits=3, **sizes), []
+        clean = fitted(backend, X, temperature=0.25)
         for rate in rates:
             noise = NoiseModel()
             noise.add_all_qubit_quantum_error(depolarizing_error(rate, 2), "cx")
-            model = fitted(AerBackend(noise_model=noise, **sizes), X, temperature=temperature)
+            model = fitted(backend.set_params(noise_model=noise), X, temperature=0.25)
             errors.append(np.abs(difference(model, clean, X[::50])).max())
         show(f"gate noise, {name}", rates, errors)
         ax.loglog(rates, errors, "o-", label=name)
+    ax.set_title("2 standardised features, 3 control qubits, T = 0.25", fontsize="medium")
     ax.set(xlabel="depolarising error of a CX", ylabel="largest change in three scores")
+
+
+def datasets():
+    """The linear map on standardised features at T = 0.2, fitted and scored on all rows."""
+    fitted("aer")  # So that no time below includes importing Qiskit.
+    for load, rank in ((load_wine, 3), (load_breast_cancer, 5), (load_digits, 10)):
+        X, start = scale(load().data), time.perf_counter()
+        model = SoftQuantumPCA(rank, temperature=0.2, backend="aer").fit(X)
+        scores = model.principal_score(X, normalize=True)
+        seconds = time.perf_counter() - start
+        exact = SoftQuantumPCA(rank, temperature=0.2).fit(X).principal_score(X, normalize=True)
+        print(
+            f"{load.__name__} {X.shape}, k = {rank}: {model.report_.qubits} qubits, "
+            f"{seconds:.2f} s, largest error {np.abs(scores - exact).max():.1e}, "
+            f"reported bound {model.report_.error_bound:.1e}"
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     default = Path(__file__).parents[1] / "docs" / "img" / "convergence.png"
     parser.add_argument("--output", type=Path, default=default)
-    output = parser.parse_args().output
+    parser.add_argument("--datasets", action="store_true")
+    arguments = parser.parse_args()
+    if arguments.datasets:
+        datasets()
+        return
     figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
     for ax, panel in zip(axes.flat, (control_qubits, rounds, shots, gate_noise), strict=True):
         panel(ax)
         ax.legend(fontsize="small")
         ax.grid(alpha=0.3)
     figure.suptitle("Error of the normalised score: iris, amplitude map, k = 1, T = 0.1")
-    figure.savefig(output, dpi=110)
+    figure.savefig(arguments.output, dpi=110)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """Fit iris and score ten rows through the paper's swap circuit on Aer.
 
-python benchmarks/swap_iris.py [--rounds 32] [--richardson 1]
+python benchmarks/swap_iris.py [--standardize] [--rounds 32] [--richardson 1]
 python benchmarks/swap_iris.py --tolerance 0.05 --richardson 2
+
+Raw iris has so little variance under the amplitude map that every score is near k / d, which a
+circuit with no evolution would give too. Standardised features are the harder test.
 """
 
 import argparse
@@ -10,6 +13,7 @@ import time
 import numpy as np
 from sklearn.base import clone
 from sklearn.datasets import load_iris
+from sklearn.preprocessing import scale
 
 from skqpca import SoftQuantumPCA
 from skqpca.backends import AerBackend, ChannelBackend
@@ -21,6 +25,7 @@ def main() -> None:
     sizes.add_argument("--rounds", type=int, default=32, help="on 4 control qubits")
     sizes.add_argument("--tolerance", type=float, help="let the backend choose both sizes")
     parser.add_argument("--richardson", type=int, default=1)
+    parser.add_argument("--standardize", action="store_true")
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()
     options = {"richardson": arguments.richardson}
@@ -29,7 +34,7 @@ def main() -> None:
     else:
         options.update(tolerance=arguments.tolerance)
 
-    X = load_iris().data
+    X = scale(load_iris().data) if arguments.standardize else load_iris().data
     rows = X[::15]
     exact = SoftQuantumPCA(1, temperature=0.2, feature_map="amplitude")
     model = clone(exact).set_params(
@@ -45,6 +50,8 @@ def main() -> None:
     for name, other in (("exact", exact), ("closed form", channel)):
         difference = scores - other.fit(X).principal_score(rows, normalize=True)
         print(f"largest difference from the {name} scores: {np.abs(difference).max():.1e}")
+    idle = np.abs(exact.principal_score(rows, normalize=True) - 1 / X.shape[1]).max()
+    print(f"largest error of a circuit with no evolution: {idle:.1e}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ eigenvector recovery*.
 """
 
 from skqpca import backends, datasets, features, metrics, model_selection, theory
+from skqpca._resources import Resources, estimate_resources
 from skqpca.estimators._classifier import SoftSubspaceClassifier
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
 from skqpca.estimators._transformer import SoftQuantumPCA
@@ -12,11 +13,13 @@ from skqpca.estimators._transformer import SoftQuantumPCA
 __version__ = "0.1.0"
 
 __all__ = [
+    "Resources",
     "SoftPCAAnomalyDetector",
     "SoftQuantumPCA",
     "SoftSubspaceClassifier",
     "backends",
     "datasets",
+    "estimate_resources",
     "features",
     "metrics",
     "model_selection",
@@ -24,6 +27,6 @@ __all__ = [
 ]
 
 # A pickle names a class by its module. This one is public, so the files behind it can move.
-for _estimator in (SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier):
-    _estimator.__module__ = __name__
-del _estimator
+for _public in (Resources, SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier):
+    _public.__module__ = __name__
+del _public

@@ -1,19 +1,33 @@
 """What a run on a quantum computer would need, from formulas alone."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skqpca._checks import check_integer, check_positive, is_integer
-from skqpca.backends._layout import Layout, qubits_for
-from skqpca.backends._sizing import Sizing, occupation_tolerance, spectral_bound
+from skqpca._grid import QumodeGrid
+from skqpca.backends._layout import (
+    Layout,
+    qubits_for,
+    richardson_levels,
+    round_error,
+    round_scale,
+    rounds_for,
+)
+from skqpca.backends._sizing import MAX_CONTROL_QUBITS, Sizing, occupation_tolerance, spectral_bound
 from skqpca.covariance._covariance import _SMALL_REGISTER
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.theory._shots import shots_for_all_ranks, shots_for_rank_fraction
 
 _MAX_DIMENSION = 2**200
+_MIN_ERROR = 1e-15
+_MIN_SOFTNESS = 1e-60
+# Backends size a run for no finer an occupation than this, which is all that a float64 can show.
+_FINEST_SIMULATED = 2e-14
 
 
 @dataclass(frozen=True)
@@ -111,7 +125,8 @@ def estimate_resources(
     >>> needs.qubits, needs.rounds, needs.state_copies
     (14, 88, 177)
     """
-    check_positive("error", error, below=1)
+    if check_positive("error", error, below=1) < _MIN_ERROR:
+        raise ValueError(f"error must be at least {_MIN_ERROR:g}; got {error!r}.")
     check_positive("failure_probability", failure_probability, below=1)
     sizing = Sizing(evolution, control_qubits, rounds, richardson, error / 2)
     if temperature is not None:
@@ -131,7 +146,14 @@ def estimate_resources(
     mean_weight = known.mean_weight if evolution == "swap" else None
     time = known.variance + (mean_weight or 0)
     tolerance = occupation_tolerance(known.size, sizing.tolerance)
-    grid, levels, bias = sizing.resolve(
+    if known.temperature < _MIN_SOFTNESS * time:
+        raise ValueError(
+            f"temperature must be at least {_MIN_SOFTNESS * time:.3g}; got {known.temperature!r}."
+        )
+    pointer = QumodeGrid.for_tolerance(known.bound, known.temperature, tolerance / 2)
+    is_simulable = tolerance >= _FINEST_SIMULATED and pointer.n_qubits <= MAX_CONTROL_QUBITS
+    resolve = sizing.resolve if is_simulable else partial(_resolve_unlimited, sizing)
+    grid, levels, bias = resolve(
         known.bound, time, (mean_weight or 0) / time, known.temperature, tolerance
     )
     layout = Layout(grid, levels, known.size, known.rank, mean_weight is not None, known.is_complex)
@@ -152,6 +174,32 @@ def estimate_resources(
         calibration_shots=math.ceil(calibration * amplification),
         systematic_error=min(1.0, bias / tolerance * sizing.tolerance),
     )
+
+
+def _resolve_unlimited(
+    sizing: Sizing,
+    bound: float,
+    time: float,
+    mean_share: float,
+    temperature: float,
+    tolerance: float,
+) -> tuple[QumodeGrid, tuple[int, ...], float]:
+    """`Sizing.resolve` without a simulator's limits on precision and on control qubits."""
+    is_swap = sizing.evolution == "swap"
+    share = tolerance / (1 + is_swap)
+    for n_qubits in itertools.count(int(sizing.control_qubits or 2)):
+        margins = temperature * np.geomspace(2, 500, 100)
+        spacings = (bound + 2 * margins) / 2.0**n_qubits
+        grids = [QumodeGrid(n_qubits, h / 2 - m, h) for h, m in zip(spacings, margins, strict=True)]
+        grid = min(grids, key=lambda candidate: candidate.error(bound, temperature))
+        if (error := grid.error(bound, temperature)) <= share or sizing.control_qubits:
+            break
+    if not is_swap:
+        return grid, (), error
+    scale, richardson = round_scale(time, mean_share, temperature), int(sizing.richardson)
+    rounds = int(sizing.rounds or rounds_for(scale, richardson, share))
+    levels = richardson_levels(rounds, richardson)
+    return grid, levels, error + round_error(scale, levels)
 
 
 def _of_dimension(dimension: int, temperature: float | None, variance: float | None) -> _Problem:

@@ -10,8 +10,7 @@ from sklearn.datasets import load_iris
 from sklearn.exceptions import NotFittedError
 from sklearn.preprocessing import scale
 
-from skqpca import SoftQuantumPCA
-from skqpca._resources import estimate_resources
+from skqpca import SoftQuantumPCA, estimate_resources
 from skqpca.backends import AerBackend, ChannelBackend
 
 IRIS = load_iris().data
@@ -94,6 +93,21 @@ def test_sizes_far_past_any_simulator():
         needs.qubits = 1
 
 
+@pytest.mark.parametrize("evolution", ["swap", "compiled"])
+def test_the_target_is_met_past_the_precision_of_a_simulator(evolution):
+    small, large = (
+        estimate_resources(2**n, temperature=0.2, evolution=evolution) for n in (30, 100)
+    )
+    assert large.systematic_error <= 0.025 * (1 + 1e-9)
+    assert large.control_qubits > small.control_qubits
+    assert 2**70 * small.rounds * 0.99 <= large.rounds <= 2**71 * small.rounds
+
+
+def test_a_pointer_too_wide_to_simulate_is_still_counted():
+    needs = estimate_resources(4, temperature=1e-9)
+    assert needs.control_qubits == 30 and needs.systematic_error <= 0.025
+
+
 @pytest.mark.parametrize(
     ("problem", "options", "message"),
     [
@@ -102,6 +116,8 @@ def test_sizes_far_past_any_simulator():
         (2**300, {"temperature": 1}, "limit"),
         (4, {"temperature": -1}, "temperature"),
         (4, {"temperature": 1, "error": 2}, "error"),
+        (4, {"temperature": 1, "error": 1e-300}, "at least 1e-15"),
+        (4, {"temperature": 1e-300}, "at least 1e-60"),
         (4, {"temperature": 1, "total_variance": 2}, "at most 1"),
         (4, {"temperature": 1, "evolution": "compiled", "rounds": 3}, "rounds"),
         (IRIS, {}, "fit a model"),

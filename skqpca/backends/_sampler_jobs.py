@@ -7,6 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseSamplerV2, BitArray, StatevectorSampler
+from qiskit.transpiler import TranspilerError
 from qiskit_aer.primitives import SamplerV2
 from tqdm.auto import tqdm
 
@@ -74,7 +75,9 @@ def sample(
             circuit = transpile(
                 _with_flips(circuit, masks[-1]), basis_gates=STANDARD_GATES, optimization_level=1
             )
-            circuits.append(circuit if pass_manager is None else pass_manager.run(circuit))
+            circuits.append(
+                circuit if pass_manager is None else _fitted(circuit, pass_manager, job)
+            )
         results = sampler.run(circuits, shots=job.shots).result()
         for task, mask, result in zip(batch, masks, results, strict=True):
             values, n_values = _integers(result.data["position"]), layout.grid.size
@@ -86,6 +89,19 @@ def sample(
             counts = np.bincount(values ^ mask, minlength=n_values)
             rates[task] = counts[-layout.grid.size :] / len(values)
     return rates
+
+
+def _fitted(circuit: QuantumCircuit, pass_manager: BasePassManager, job: Job) -> QuantumCircuit:
+    try:
+        return pass_manager.run(circuit)
+    except TranspilerError as error:
+        layout = job.plan.layout
+        raise ValueError(
+            f"pass_manager cannot fit a circuit of {circuit.num_qubits} qubits "
+            f"({layout.grid.n_qubits} control, {layout.data_qubits} data) to its device: "
+            f"{error.message} The device needs that many qubits, and resets for evolution='swap'. "
+            "For a narrower circuit, give a higher temperature or fewer control_qubits."
+        ) from error
 
 
 def _with_flips(circuit: QuantumCircuit, mask: int) -> QuantumCircuit:

@@ -86,6 +86,13 @@ def test_a_device_gets_only_its_own_gates_and_couplings(sizes, shots):
         assert device.target.instruction_supported(step.name, qubits)
 
 
+def test_a_device_too_small_is_named_before_any_job():
+    sampler, passes = Connection(), generate_preset_pass_manager(1, GenericBackendV2(5, seed=0))
+    with pytest.raises(ValueError, match=r"circuit of 6 qubits.*fewer control_qubits"):
+        estimator(SamplerBackend(sampler, passes, control_qubits=4)).fit(ROWS)
+    assert not sampler.jobs
+
+
 def test_a_pointer_wider_than_a_byte_is_read_in_order():
     model = estimator(SamplerBackend(SamplerV2(seed=3), control_qubits=9)).fit(ROWS)
     assert_agrees(model, "exact", ROWS[:1])
