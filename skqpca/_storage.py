@@ -5,14 +5,13 @@ or changing what a field means, needs a new `FORMAT` and an entry in `_MIGRATION
 """
 
 import dataclasses
-import io
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
+
+from skqpca import _qiskit_storage as qiskit_storage
 
 FORMAT = 1
 
@@ -75,13 +74,10 @@ def _encode_object(value: Any, seen: dict[int, Any]) -> Any:
     if sparse.issparse(value):
         arrays = (value.data, value.indices, value.indptr)
         return {_TAG: "csr", "arrays": arrays, "shape": tuple(map(int, value.shape))}
-    if is_circuit(value):
-        # Qiskit promises that later versions read QPY. It promises nothing of its pickles.
-        from qiskit import qpy
-
-        buffer = io.BytesIO()
-        qpy.dump(value, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
-        return {_TAG: "circuit", "qpy": np.frombuffer(buffer.getvalue(), dtype=np.uint8).copy()}
+    if qiskit_storage.is_circuit(value):
+        return {_TAG: "circuit", **qiskit_storage.circuit_fields(value)}
+    if qiskit_storage.is_noise_model(value):
+        return {_TAG: "noise_model", **qiskit_storage.noise_model_fields(value)}
     return value
 
 
@@ -100,15 +96,10 @@ def _build(tag: str, fields: dict[str, Any]) -> Any:
     if tag == "csr":
         return sparse.csr_array(fields["arrays"], shape=fields["shape"])
     if tag == "circuit":
-        from qiskit import qpy
-
-        return qpy.load(io.BytesIO(fields["qpy"].tobytes()))[0]
+        return qiskit_storage.build_circuit(fields)
+    if tag == "noise_model":
+        return qiskit_storage.build_noise_model(fields)
     return _CLASSES[tag](**fields)
-
-
-def is_circuit(value: Any) -> bool:
-    """Whether `value` is a QuantumCircuit, without importing Qiskit to find out."""
-    return "qiskit" in sys.modules and isinstance(value, sys.modules["qiskit"].QuantumCircuit)
 
 
 class Component(BaseEstimator):

@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_memory, check_random_state
 
 from skqpca import features
 from skqpca._checks import is_integer
+from skqpca._qiskit_storage import is_circuit
 from skqpca._sample import Sample
-from skqpca._storage import is_circuit
 from skqpca.backends import AerBackend, ExactBackend
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._model import Model, calibrate

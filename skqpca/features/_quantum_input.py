@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skqpca._limits import MAX_STATE_BYTES
-from skqpca._storage import is_circuit
+from skqpca._qiskit_storage import is_circuit
 from skqpca.features._batch import compile_circuit
 
 

@@ -1,0 +1,100 @@
+"""Save a small fitted model of each kind, with what it scores, in the current format.
+
+    python tests/stored/make_fixtures.py
+
+A fixture stands for files that users already have, so an existing one is never replaced. Run this
+at the lowest declared versions of NumPy and Qiskit, so that every supported version can read it.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
+from scipy import sparse
+
+from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
+from skqpca._storage import FORMAT
+from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
+from skqpca.features import AngleMap, CoherentMap
+
+METHODS = ["transform", "principal_score", "energy_profile", "decision_function", "p_values"]
+
+
+def cases():
+    """Each case's name, its fitted model, and rows to score."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(43, 3)) * [1, 0.6, 0.2] + 0.5
+    X, fresh = X[:40], X[40:]
+    wide = rng.normal(size=(9, 12)) * (rng.random((9, 12)) < 0.4)
+    states = rng.normal(size=(13, 4)) * [3, 2, 1, 1] + 1j * rng.normal(size=(13, 4))
+    states /= np.linalg.norm(states, axis=1, keepdims=True)
+    mixed = 0.8 * np.einsum("ni,nj->nij", states, states.conj()) + 0.05 * np.eye(4)
+    circuit, x = QuantumCircuit(2), ParameterVector("x", 3)
+    circuit.ry(x[0], 0)
+    circuit.rx(2 * x[1], 1)
+    circuit.cp(x[2] * x[0], 0, 1)
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(1e-3, 2), "cx")
+    noise.add_all_qubit_quantum_error(amplitude_damping_error(1e-3), "sx")
+
+    def transformer(name, rows=X, scored=fresh, n_components=2, **params):
+        return name, SoftQuantumPCA(n_components, random_state=0, **params).fit(rows), scored
+
+    def on_circuit(name, backend, **params):
+        small = {"n_components": 1, "temperature": 0.3, "output": "scores", **params}
+        return transformer(name, X[:, :2], fresh[:, :2], backend=backend, **small)
+
+    yield transformer("linear")
+    yield transformer("linear_wide", wide[:6], wide[6:])
+    yield transformer("linear_sparse", sparse.csr_array(wide[:6]), wide[6:])
+    yield transformer("min_rank", n_components=0.9, objective="min_rank")
+    yield transformer("amplitude", feature_map="amplitude")
+    yield transformer("angle", feature_map=AngleMap(0.7))
+    yield transformer("angle_gram", wide[:6], wide[6:], feature_map="angle")
+    yield transformer("zz", X[:6], feature_map="zz")
+    yield transformer("circuit", feature_map=circuit)
+    yield transformer("coherent", X[:10], feature_map="coherent")
+    yield transformer("landmarks", feature_map=CoherentMap(n_landmarks=6))
+    yield transformer("statevector", states[:10], states[10:], feature_map="statevector")
+    yield transformer(
+        "density_matrix", mixed[:10], mixed[10:], feature_map="density_matrix", output="profile"
+    )
+    yield "detector", SoftPCAAnomalyDetector(statistic="combined").fit(X), fresh
+    yield "detector_streamed", SoftPCAAnomalyDetector().partial_fit(X), fresh
+    yield "classifier", SoftSubspaceClassifier(1).fit(X, [*"abc" * 13, "d"]), fresh
+    yield on_circuit("aer", "aer", output="coordinates")
+    yield on_circuit("aer_shots", AerBackend(shots=1000))
+    yield transformer(
+        "aer_probe_by_probe",
+        wide[:6],
+        wide[6:],
+        temperature=0.3,
+        backend=AerBackend(control_qubits=6, max_memory_gb=2e-4),
+    )
+    yield on_circuit("aer_noise", AerBackend(control_qubits=3, noise_model=noise))
+    swap = {"control_qubits": 3, "rounds": 4, "richardson": 1}
+    yield on_circuit("aer_swap", AerBackend("swap", **swap), feature_map="amplitude")
+    yield on_circuit("channel", ChannelBackend(**swap), feature_map="amplitude")
+    yield on_circuit("sampler", SamplerBackend(SamplerV2(seed=0), control_qubits=4))
+
+
+def main():
+    folder = Path(__file__).parent / f"format_{FORMAT}"
+    folder.mkdir(exist_ok=True)
+    for name, model, rows in cases():
+        path = folder / f"{name}.pkl"
+        if path.exists():
+            continue
+        results = {key: getattr(model, key)(rows) for key in METHODS if hasattr(model, key)}
+        fitted = {key: value for key, value in vars(model).items() if key[-1] == "_"}
+        fitted["report_"] = dict(model.report_)
+        record = {"model": model, "rows": rows, "results": results, "fitted": fitted}
+        path.write_bytes(pickle.dumps(record, protocol=4))
+        print(f"{path.name}: {path.stat().st_size:,} bytes")
+
+
+if __name__ == "__main__":
+    main()

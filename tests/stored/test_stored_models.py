@@ -1,0 +1,125 @@
+"""Models that a release saved keep loading, whole, and hold nothing private."""
+
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skops.io
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from qiskit.circuit.library import RXGate
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import noise
+from qiskit_aer.primitives import SamplerV2
+from reference import graded
+from sklearn.base import clone
+
+from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, _storage
+
+HERE = Path(__file__).parent
+FIXTURES = sorted(HERE.glob("format_*/*.pkl"))
+every_fixture = pytest.mark.parametrize(
+    "path", FIXTURES, ids=[f"{path.parent.name}-{path.stem}" for path in FIXTURES]
+)
+
+
+def assert_scores_as_recorded(model, record):
+    tolerance = 1e-7
+    if getattr(model.backend, "noise_model", None) is not None:
+        tolerance = 2e-3  # The noise acts on whichever gates this version of Qiskit transpiles to.
+    if getattr(model.backend, "shots", None) is not None:
+        tolerance = 0.1  # No library promises the same random draws in its next version.
+    if hasattr(model.backend, "sampler"):
+        model.set_params(backend__sampler=SamplerV2(seed=0))
+    for method, expected in record["results"].items():
+        found = getattr(model, method)(record["rows"])
+        assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(), rtol=0)
+
+
+@every_fixture
+def test_a_released_model_loads_whole_and_scores_as_recorded(path):
+    record = pickle.loads(path.read_bytes())
+    model = record["model"]
+    assert_scores_as_recorded(model, record)
+    for name, value in record["fitted"].items():
+        assert_equal(getattr(model, name), value)
+    assert clone(model).get_params().keys() == model.get_params().keys()
+
+
+@every_fixture
+def test_a_pickle_names_only_arrays_and_the_public_estimator(path):
+    model, named = pickle.loads(path.read_bytes())["model"], set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    Listing(io.BytesIO(pickle.dumps(model))).load()
+    foreign = {entry for entry in named if not entry[0].startswith("numpy")}
+    assert foreign == {("skqpca", type(model).__name__)}
+
+
+@every_fixture
+def test_skops_needs_to_trust_the_estimator_alone(path):
+    record = pickle.loads(path.read_bytes())
+    data, trusted = skops.io.dumps(record["model"]), [f"skqpca.{type(record['model']).__name__}"]
+    assert skops.io.get_untrusted_types(data=data) == trusted
+    assert_scores_as_recorded(skops.io.loads(data, trusted=trusted), record)
+
+
+def test_every_tag_of_the_format_has_a_fixture():
+    stored = b"".join(path.read_bytes() for path in HERE.glob(f"format_{_storage.FORMAT}/*.pkl"))
+    as_pickled = {tag: b"\x8c" + bytes([len(tag)]) + tag.encode() for tag in _storage._CLASSES}
+    assert [tag for tag, text in as_pickled.items() if text not in stored] == []
+
+
+def test_a_loaded_model_can_be_recalibrated_and_streamed():
+    X = graded()
+    loaded = pickle.loads(pickle.dumps(SoftPCAAnomalyDetector(2).partial_fit(X[:100])))
+    whole = SoftPCAAnomalyDetector(2).fit(X)
+    assert_allclose(loaded.partial_fit(X[100:]).decision_function(X), whole.decision_function(X))
+    assert_allclose(
+        loaded.recalibrate(X, n_components=1).offset_, whole.recalibrate(X, n_components=1).offset_
+    )
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
+        data = pickle.dumps(SoftQuantumPCA().fit(graded()))
+    with pytest.raises(ValueError, match=f"format {_storage.FORMAT + 1}.*Upgrade skqpca"):
+        pickle.loads(data)
+
+
+def test_an_older_format_goes_through_its_migration(monkeypatch):
+    model = SoftQuantumPCA().fit(graded())
+    data = pickle.dumps(model)
+    monkeypatch.setitem(_storage._MIGRATIONS, _storage.FORMAT, lambda old: {**old, "added_": 7})
+    monkeypatch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
+    loaded = pickle.loads(data)
+    assert loaded.added_ == 7
+    assert_array_equal(loaded.thresholds_, model.thresholds_)
+
+
+def assorted_noise():
+    model = noise.NoiseModel(["rz", "sx", "cx"])
+    model.add_all_qubit_quantum_error(noise.thermal_relaxation_error(50, 30, 1), "sx")
+    model.add_all_qubit_quantum_error(noise.coherent_unitary_error(RXGate(0.1).to_matrix()), "x")
+    model.add_all_qubit_quantum_error(noise.pauli_error([("IX", 0.1), ("II", 0.9)]), "cz")
+    model.add_quantum_error(noise.QuantumError(RXGate(0.2)), "rz", [1])
+    model.add_quantum_error(noise.depolarizing_error(0.1, 2), "cx", [1, 0])
+    model.add_all_qubit_readout_error([[0.9, 0.1], [0.2, 0.8]])
+    return model
+
+
+def device_noise():
+    return noise.NoiseModel.from_backend(GenericBackendV2(2, seed=0))
+
+
+@pytest.mark.parametrize("make", [assorted_noise, device_noise])
+def test_a_noise_model_survives_as_plain_data(make):
+    data = pickle.dumps(_storage.dump_state({"noise": make()}))
+    assert b"qiskit" not in data
+    assert _storage.load_state(pickle.loads(data))["noise"] == make()
