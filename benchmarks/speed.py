@@ -1,0 +1,197 @@
+"""Time skqpca and its peers in one run, and print ratios and peak memory.
+
+    python benchmarks/speed.py              # every case
+    python benchmarks/speed.py tall wide    # some of them
+
+It needs the `benchmarks` extra. Times are the least of several alternating repeats; memory is the
+peak that NumPy and Python allocate in one more run, beyond the input.
+"""
+
+import argparse
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sklearn.decomposition import PCA, KernelPCA
+from sklearn.model_selection import GridSearchCV
+
+from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
+from skqpca.features import CoherentMap
+
+Work = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Race:
+    work: str
+    peer_name: str
+    ours: Work
+    peer: Work
+    repeats: int = 3
+
+
+def correlated(n_rows: int, width: int) -> np.ndarray:
+    """Twenty factors of falling strength, plus unit noise."""
+    rng = np.random.default_rng(0)
+    factors = rng.standard_normal((n_rows, 20)) * 0.85 ** np.arange(20)
+    return factors @ rng.standard_normal((20, width)) + rng.standard_normal((n_rows, width))
+
+
+def noise(n_rows: int, width: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((n_rows, width))
+
+
+def against_pca(work: str, X: np.ndarray) -> Race:
+    ours, peer = SoftQuantumPCA(10), PCA(10, random_state=0)
+    return Race(work, "PCA", partial(ours.fit_transform, X), partial(peer.fit_transform, X), 9)
+
+
+def tall() -> Iterator[Race]:
+    X = correlated(200_000, 100)
+    yield against_pca("fit_transform, 200,000 x 100", X)
+    far = X + 1e9
+    yield against_pca("  at an offset of 1e9", far)
+    yield Race("  fit alone", "X.T @ X", partial(SoftQuantumPCA(10).fit, X), lambda: X.T @ X, 9)
+    truth = PCA(10, svd_solver="full").fit(X).explained_variance_ratio_
+    for name, model in [("ours", SoftQuantumPCA(10, softness=1e-9)), ("PCA", PCA(10))]:
+        error = np.abs(model.fit(far).explained_variance_ratio_ / truth - 1).max()
+        print(f"    relative error of the spectrum at that offset, {name}: {error:.0e}")
+
+
+def wide() -> Iterator[Race]:
+    yield against_pca("fit_transform, 500 x 20,000", correlated(500, 20_000))
+    yield against_pca("  on pure noise", noise(500, 20_000))
+
+
+def detector() -> Iterator[Race]:
+    from pyod.models.pca import PCA as PyodPCA
+
+    X = correlated(200_000, 100)
+    ours, peer = partial(SoftPCAAnomalyDetector().fit, X), partial(PyodPCA().fit, X)
+    yield Race("detector fit, 200,000 x 100", "PyOD PCA", ours, peer)
+
+
+def coherent() -> Iterator[Race]:
+    from pyod.models.kpca import KPCA
+
+    X = noise(2000, 20)
+    ours = SoftPCAAnomalyDetector(feature_map="coherent", contamination=0.1)
+    yield Race(
+        "coherent fit and score, 2,000 x 20",
+        "PyOD KPCA",
+        lambda: ours.fit(X).decision_function(X),
+        lambda: KPCA(contamination=0.1).fit(X).decision_function(X),
+    )
+
+
+def circuits() -> Iterator[Race]:
+    from qiskit.circuit.library import zz_feature_map
+    from qiskit_machine_learning.kernels import FidelityQuantumKernel, FidelityStatevectorKernel
+
+    def peer(kernel: type, X: np.ndarray) -> np.ndarray:
+        gram = kernel(feature_map=zz_feature_map(X.shape[1])).evaluate(X)
+        return KernelPCA(4, kernel="precomputed").fit_transform(gram)
+
+    for backend, shape, kernel in [
+        ("exact", (1000, 8), FidelityStatevectorKernel),
+        ("aer", (40, 4), FidelityQuantumKernel),
+    ]:
+        X = np.random.default_rng(0).uniform(0, np.pi, shape)
+        ours = partial(SoftQuantumPCA(4, feature_map="zz", backend=backend).fit_transform, X)
+        work = f"ZZ map, {shape[0]:,} rows, {shape[1]} qubits, {backend}"
+        yield Race(work, kernel.__name__, ours, partial(peer, kernel, X), 2)
+
+
+def search() -> Iterator[Race]:
+    X = noise(2000, 20)
+    grid = {"n_components": [2, 5, 10, 20, 40], "temperature": np.geomspace(1e-5, 1e-3, 5)}
+
+    def run(cached: bool) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            model = SoftQuantumPCA(feature_map="coherent", memory=folder if cached else None)
+            GridSearchCV(model, grid, cv=3, error_score="raise").fit(X)
+
+    yield Race(
+        "5 x 5 search, coherent, 2,000 rows", "no memory", lambda: run(True), lambda: run(False), 1
+    )
+
+
+def one_row() -> Iterator[Race]:
+    X = correlated(5000, 100)
+
+    def thousand_times(method: Callable[[np.ndarray], object]) -> Work:
+        return lambda: sum(method(X[i : i + 1]) is None for i in range(1000))
+
+    peer = thousand_times(PCA(10).fit(X).transform)
+    for name, method in [
+        ("transform", SoftQuantumPCA(10).fit(X).transform),
+        ("score_samples", SoftPCAAnomalyDetector().fit(X).score_samples),
+    ]:
+        yield Race(
+            f"{name}, one row, 1,000 times", "PCA.transform", thousand_times(method), peer, 7
+        )
+
+
+def scaling() -> Iterator[Race]:
+    for name, width, feature_map in [
+        ("linear", 100, "linear"),
+        ("200 landmarks", 20, CoherentMap(n_landmarks=200)),
+    ]:
+        X, fit = correlated(1_000_000, width), SoftPCAAnomalyDetector(feature_map=feature_map).fit
+        work = f"detector fit, {name}, 1,000,000 rows"
+        yield Race(work, "100,000 rows", partial(fit, X), partial(fit, X[:100_000]), 2)
+
+
+CASES = {
+    case.__name__: case
+    for case in (tall, wide, detector, coherent, circuits, search, one_row, scaling)
+}
+
+
+def seconds(work: Work) -> float:
+    # NumPy and SciPy each have a pool of threads that spins for a while after its last call.
+    time.sleep(0.2)
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def peak_megabytes(work: Work) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}")
+    parser.add_argument("--no-memory", action="store_true", help="skip the runs that trace memory")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
+    warnings.filterwarnings("ignore", module="pyod|sklearn")
+    print(
+        f"{'work':46}{'peer':27}{'ours s':>8}{'peer s':>8}{'peer/ours':>11}"
+        f"{'ours MB':>9}{'peer MB':>9}"
+    )
+    for name in arguments.cases or CASES:
+        for race in CASES[name]():
+            times = [(seconds(race.ours), seconds(race.peer)) for _ in range(race.repeats)]
+            ours, peer = np.min(times, axis=0)
+            line = f"{race.work:46}{race.peer_name:27}{ours:8.3f}{peer:8.3f}{peer / ours:11.2f}"
+            if not arguments.no_memory:
+                line += f"{peak_megabytes(race.ours):9.0f}{peak_megabytes(race.peer):9.0f}"
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
