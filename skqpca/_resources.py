@@ -19,7 +19,7 @@ from skqpca.backends._layout import (
     rounds_for,
 )
 from skqpca.backends._sizing import MAX_CONTROL_QUBITS, Sizing, occupation_tolerance, spectral_bound
-from skqpca.covariance._covariance import _SMALL_REGISTER
+from skqpca.covariance._covariance import SMALL_REGISTER
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.theory._shots import shots_for_all_ranks, shots_for_rank_fraction
 
@@ -218,7 +218,7 @@ def _of_model(estimator: FilterEstimator, temperature: float | None) -> _Problem
     model = estimator._fitted_model()
     register, mean = model.register, model.register.mean
     size, rank = register.size, register.rank
-    if size > _SMALL_REGISTER and qubits_for(rank) < qubits_for(size):
+    if size > SMALL_REGISTER and qubits_for(rank) < qubits_for(size):
         # The exact backend keeps the empty modes, which a circuit backend compresses away.
         size, mean = rank, None if mean is None else mean[:rank]
     values = register.eigenvalues

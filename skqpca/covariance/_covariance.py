@@ -11,7 +11,7 @@ from skqpca.covariance._register import Register
 from skqpca.covariance._spaces import KernelSpace, Space
 
 # Up to this size a circuit takes the states as they are, even if they span fewer dimensions.
-_SMALL_REGISTER = 16
+SMALL_REGISTER = 16
 _EPS = float(np.finfo(float).eps)
 
 
@@ -88,7 +88,7 @@ class Covariance:
         factor = pivoted_cholesky(self.matrix, noise)[:, : self.max_rank]
         size, rank = factor.shape
         saves_a_qubit = (rank - 1).bit_length() < (size - 1).bit_length()
-        if self.weights is None and not (size > _SMALL_REGISTER and saves_a_qubit):
+        if self.weights is None and not (size > SMALL_REGISTER and saves_a_qubit):
             return self._register(None, self.matrix, rank)
         frame, triangle = linalg.qr(factor, mode="economic")
         if self.weights is None:

@@ -33,7 +33,8 @@ class Moments:
 
     @property
     def mean(self) -> np.ndarray:
-        return self.origin + self.shift
+        # The nudge makes a mean halfway between two floats round one way, whatever the batches.
+        return self.origin + (self.shift + self.origin * 2.0**-72)
 
     def matrix(self, center: bool) -> np.ndarray:
         """The paper's C: about the mean, or about zero."""
