@@ -114,7 +114,7 @@ def search() -> Iterator[Race]:
     def run(cached: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
             model = SoftQuantumPCA(feature_map="coherent", memory=folder if cached else None)
-            GridSearchCV(model, grid, cv=3, error_score="raise").fit(X)
+            GridSearchCV(model, grid, error_score="raise").fit(X)
 
     yield Race(
         "5 x 5 search, coherent, 2,000 rows", "no memory", lambda: run(True), lambda: run(False), 1

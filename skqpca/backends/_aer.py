@@ -158,10 +158,9 @@ class AerBackend(Backend):
         kind: Callable[..., Measurement]
         extra: dict[str, Any]
         if simulation.fits_one_run:
-            effects = run.memory.cache(simulate_effects)(matrix, simulation.grid, temperature)
+            effects = _effects(simulation, run)
             rank = np.einsum("qii->q", effects).real
             variance = np.einsum("qij,ji->q", effects, matrix).real
-            run.circuits += 1
             kind, extra = PovmMeasurement, {"effects": effects}
         else:
             # C = F F†, so the columns of F are the parts of the covariance probe.
@@ -190,3 +189,15 @@ class AerBackend(Backend):
             simulation=simulation,
             **extra,
         )
+
+
+def _effects(simulation: CompiledSimulation, run: Run) -> np.ndarray:
+    sizes = simulation.grid, simulation.temperature
+    if run.latest is not None:
+        earlier, effects = run.latest
+        if earlier.matrix is simulation.matrix and (earlier.grid, earlier.temperature) == sizes:
+            return effects
+    effects = run.memory.cache(simulate_effects)(simulation.matrix, *sizes)
+    run.circuits += 1
+    run.latest = simulation, effects
+    return effects

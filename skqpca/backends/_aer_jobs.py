@@ -21,7 +21,9 @@ def final_state(circuit: QuantumCircuit) -> np.ndarray:
     # The transpiler is not needed for these, and may drop the transform's final swaps.
     runnable = circuit.decompose(gates_to_decompose=[QFTGate])
     runnable.save_statevector()
-    result = run_checked(AerSimulator(method="statevector"), runnable, shots=1)
+    # On a small state, Aer's threads only compete with BLAS's.
+    simulator = AerSimulator(method="statevector", statevector_parallel_threshold=17)
+    result = run_checked(simulator, runnable, shots=1)
     return np.asarray(result.get_statevector())
 
 

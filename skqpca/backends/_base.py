@@ -24,7 +24,11 @@ _DKW = 1.95
 
 @dataclass
 class Run:
-    """What one `fit` lends to its backend, and the tally of what the backend ran for it."""
+    """What one `fit` lends to its backend, and the tally of what the backend ran for it.
+
+    The backend may keep its `latest` simulation here: the search for T often ends on the very
+    circuit that calibration needs.
+    """
 
     seed: int
     memory: Memory = field(default_factory=lambda: Memory(None))
@@ -32,6 +36,7 @@ class Run:
     circuits: int = 0
     shots: int = 0
     seeds_given: int = 0
+    latest: tuple[Any, np.ndarray] | None = None
 
     def next_seed(self) -> int:
         """A seed far from every other that this run hands out."""

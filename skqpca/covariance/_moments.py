@@ -1,7 +1,7 @@
 """Means and covariances that merge exactly: across chunks, batches, folds and workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -11,9 +11,11 @@ from skqpca._centred import Centred, mean_row
 from skqpca._rows import Rows, chunks, row_keys
 from skqpca._sample import Sample
 from skqpca._storage import stored
+from skqpca._threads import NARROW, chunk_mapper
 from skqpca.features._base import Encoder
 
 _PILOT_ROWS = 32
+_NO_KEYS = np.empty(0, dtype=np.uint64)
 
 
 @stored("moments")
@@ -70,17 +72,21 @@ def merge_all(parts: list[Moments]) -> Moments:
 
 
 def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:
-    total = None
-    # With fewer rows to a chunk than columns, merging would cost more than the product.
-    for part in chunks(sample.n_rows, 2 * state_bytes, max(1024, sample.width)):
+    def summarise(part: slice) -> Moments:
         chunk = sample.take(part)
         with np.errstate(over="ignore", invalid="ignore"):
-            weight, origin, shift, covariance = _chunk_moments(states(chunk.rows), chunk.weights)
-        keys = np.empty(0, dtype=np.uint64)
-        if total is None or len(total.keys) < len(origin):
-            keys = _distinct_keys(chunk.rows, len(origin))
-        moments = Moments(weight, origin, shift, covariance, keys)
-        total = moments if total is None else total.merge(moments)
+            return Moments(*_chunk_moments(states(chunk.rows), chunk.weights), _NO_KEYS)
+
+    # With fewer rows to a chunk than columns, merging would cost more than the product.
+    parts = list(chunks(sample.n_rows, 2 * state_bytes, max(1024, sample.width)))
+    is_narrow = max(state_bytes // 8, sample.width) <= NARROW
+    total = None
+    with chunk_mapper(len(parts) if is_narrow else 1) as map_in_order:
+        for part, moments in zip(parts, map_in_order(summarise, parts), strict=True):
+            dimension = len(moments.origin)
+            if total is None or len(total.keys) < dimension:
+                moments = replace(moments, keys=_distinct_keys(sample.rows[part], dimension))
+            total = moments if total is None else total.merge(moments)
     assert total is not None
     return total
 

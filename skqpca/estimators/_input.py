@@ -58,6 +58,7 @@ def evaluate(
     row_bytes: Callable[[Rows], int],
     shape: tuple[int, ...] = (),
     dtype: Any = np.float64,
+    threaded: bool = False,
 ) -> Any:
     """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
 
@@ -65,7 +66,7 @@ def evaluate(
     """
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset=False)
-        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)
+        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows, threaded)
     array = _read_dask(estimator, feature_map, X, reset=False, with_lengths=False)
     read = partial(_read_block, feature_map, _names(estimator))
     dtype = _result_type(dtype, array)
@@ -74,14 +75,18 @@ def evaluate(
 
 
 def apply_in_chunks(
-    function: Callable[[Rows], np.ndarray], row_bytes: Callable[[Rows], int], dtype: Any, rows: Rows
+    function: Callable[[Rows], np.ndarray],
+    row_bytes: Callable[[Rows], int],
+    dtype: Any,
+    rows: Rows,
+    threaded: bool = False,
 ) -> np.ndarray:
     def checked(chunk: Rows) -> np.ndarray:
-        values = function(chunk).astype(dtype, copy=False)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = function(chunk).astype(dtype, copy=False)
         return require_finite(values) if values.dtype.kind == "f" else values
 
-    with np.errstate(over="ignore", invalid="ignore"):
-        return map_chunks(checked, rows, row_bytes(rows))
+    return map_chunks(checked, rows, row_bytes(rows), threaded)
 
 
 def require_finite(values: np.ndarray) -> np.ndarray:
@@ -169,10 +174,10 @@ def _check_values(
 def _check_finite(rows: Rows, names: np.ndarray | None, first_row: int) -> None:
     values = rows.data if sparse.issparse(rows) else rows
     if values.flags.forc:
-        # One product is the quickest pass there is. On overflow, the search below finds nothing.
-        flat = values.ravel(order="K")
+        # A sum is one quick pass, and wakes no BLAS threads. If it only overflows, the search
+        # below finds nothing.
         with np.errstate(over="ignore", invalid="ignore"):
-            if np.isfinite(flat @ flat):
+            if np.isfinite(np.einsum("i->", values.ravel(order="K"))):
                 return
     for part in chunks(rows.shape[0], 16 * stored_width(rows)):
         block = rows[part]

@@ -14,15 +14,18 @@ from skqpca._sample import Sample
 from skqpca.calibration._model import Model
 from skqpca.covariance._covariance import NoVarianceError, TooFewRowsError
 from skqpca.covariance._moments import Moments
+from skqpca.covariance._register import Probes
+from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._input import apply_in_chunks
 from skqpca.estimators._setup import Setup
-from skqpca.scoring._energies import row_bytes
+from skqpca.scoring._energies import row_bytes, suits_threads
 from skqpca.scoring._folds import counted, make_folds, thinned
 from skqpca.scoring._limit import Reference
 from skqpca.scoring._statistics import STATISTICS, Statistic
 from skqpca.scoring._transfer import transfer
 
 _SKETCH_ROWS = 128
+_ROWS_NEAR_THE_LIMIT = 64
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class LimitRule:
     ) -> Reference:
         """The statistic of rows that the model was fitted on: out of fold, for a rate."""
         if self.contamination is not None:
-            return self.direct_reference(model, sample)
+            return self._factor_reference(model, sample) or self.direct_reference(model, sample)
         encoder, values, counts = model.register.space.encoder, [], []
         for source, held_out in make_folds(sample, self.cv, encoder, y, groups, older):
             try:
@@ -84,6 +87,27 @@ class LimitRule:
             values.append(_values(fold, statistic, held_out))
             counts.append(held_out.counts)
         return Reference.of(np.concatenate(values), np.concatenate(counts))
+
+    def _factor_reference(self, model: Model, sample: Sample) -> Reference | None:
+        """`direct_reference` with no product, if the Gram matrix's factor holds just these rows."""
+        register, space = model.register, model.register.space
+        if not (register.is_gram and isinstance(space, KernelSpace)) or model.measurement.shots:
+            return None
+        rows = counted(sample.positive()).distinct()
+        if not np.array_equal(rows.evaluate(row_keys), row_keys(space.anchor_rows)):
+            return None
+        statistic = Statistic.of(model, self.statistic)
+        values = np.concatenate(
+            [
+                statistic.of_probes(model, Probes(vectors[:, None], outside))
+                for vectors, outside in register.candidates()
+            ]
+        )
+        # The rows that decide the limit get the very values that `predict` will give them.
+        limit = self.limit(Reference.of(values, rows.counts))
+        near = np.sort(np.argsort(np.abs(values - limit))[:_ROWS_NEAR_THE_LIMIT])
+        values[near] = _values(model, statistic, rows.take(near))
+        return Reference.of(values, rows.counts)
 
     def limit(self, reference: Reference) -> float:
         if self.contamination is not None:
@@ -101,8 +125,8 @@ class LimitRule:
 
 
 def _values(model: Model, statistic: Statistic, sample: Sample) -> np.ndarray:
-    function = partial(statistic.evaluate, model)
-    return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
+    apply = partial(apply_in_chunks, partial(statistic.evaluate, model), partial(row_bytes, model))
+    return sample.evaluate(partial(apply, float, threaded=suits_threads(model)))
 
 
 def sketch(sample: Sample) -> np.ndarray:

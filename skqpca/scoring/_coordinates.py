@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from skqpca._rows import Rows, row_keys
+from skqpca._rows import Rows, in_double, row_keys
 from skqpca._storage import stored
 from skqpca.calibration._model import Model
-from skqpca.covariance._register import Probes
+from skqpca.covariance._register import Probes, Register
 from skqpca.covariance._spaces import StateSpace
 from skqpca.scoring._energies import probes_of
 
@@ -82,10 +82,21 @@ def coordinates(model: Model, anchors: Anchors, rows: Rows) -> np.ndarray:
     if anchors.loadings is None:
         values = _interfered(model, anchors, rows)
     else:
-        values = space.dot(rows, anchors.loadings)
+        values = _centred_product(model.register, rows, anchors.loadings)
         if anchors.intercept is not None:
             values += anchors.intercept
     return np.hstack([values.real, values.imag]) if space.encoder.is_complex else values
+
+
+def _centred_product(register: Register, rows: Rows, loadings: np.ndarray) -> np.ndarray:
+    space = register.space
+    mean = space.mean if isinstance(space, StateSpace) and space.encoder.is_linear else None
+    if mean is None or not mean @ mean / 100 <= register.total_variance:
+        return space.dot(rows, loadings)
+    # So near zero, the mean can come off afterwards: that costs a digit at most, and no copy.
+    values = in_double(rows) @ loadings
+    values -= mean @ loadings
+    return values
 
 
 def _interfered(model: Model, anchors: Anchors, rows: Rows) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skqpca._rows import Rows, squared_norms
+from skqpca._threads import NARROW
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.covariance._register import Probes
@@ -18,9 +19,17 @@ def row_bytes(model: Model, rows: Rows) -> int:
     return model.register.row_bytes(rows) + 16 * model.n_components
 
 
-def window_energies(model: Model, rows: Rows, response: np.ndarray, normalize: bool) -> np.ndarray:
+def suits_threads(model: Model) -> bool:
+    """Whether scoring is nothing but narrow products."""
+    encoder = model.register.space.encoder
+    return encoder.is_linear and model.register.dimension <= NARROW and model.measurement.is_linear
+
+
+def window_energies(
+    model: Model, probes: Probes, response: np.ndarray, normalize: bool
+) -> np.ndarray:
     """The energy in each window of a response whose windows cover all positions."""
-    energies = model.measurement.energies(probes_of(model, rows), response)
+    energies = model.measurement.energies(probes, response)
     total = np.maximum(energies.sum(axis=1, keepdims=True), 0)
     # Interpolation, extrapolation and round-off can all step outside [0, ν].
     energies = np.clip(energies, 0, total)
@@ -34,12 +43,13 @@ def per_unit_energy(model: Model, values: np.ndarray, energy: np.ndarray) -> np.
 
 def split_energy(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     """Two columns: s = ⟨z|M|z⟩ and ⟨z|I − M|z⟩, each from its own occupations."""
-    return window_energies(model, rows, model.filter.response, normalize)
+    return window_energies(model, probes_of(model, rows), model.filter.response, normalize)
 
 
 def energy_profile(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     """e_k = ⟨z|D_k|z⟩ for k = 1 … K."""
-    return window_energies(model, rows, model.require_ladder().response, normalize)[:, :-1]
+    response = model.require_ladder().response
+    return window_energies(model, probes_of(model, rows), response, normalize)[:, :-1]
 
 
 def standard_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:

@@ -9,7 +9,8 @@ from skqpca._limits import describe_count
 from skqpca._rows import Rows
 from skqpca._storage import stored
 from skqpca.calibration._model import Model
-from skqpca.scoring._energies import probes_of, split_energy
+from skqpca.covariance._register import Probes
+from skqpca.scoring._energies import probes_of, window_energies
 
 STATISTICS = ("residual", "normalized_residual", "hotelling", "combined")
 NEEDS_LADDER = ("hotelling", "combined")
@@ -32,11 +33,14 @@ class Statistic:
         return cls(name, response, model.register.total_variance)
 
     def evaluate(self, model: Model, rows: Rows) -> np.ndarray:
+        return self.of_probes(model, probes_of(model, rows))
+
+    def of_probes(self, model: Model, probes: Probes) -> np.ndarray:
         if self.name == "normalized_residual":
-            return split_energy(model, rows, normalize=True)[:, 1]
+            return window_energies(model, probes, model.filter.response, normalize=True)[:, 1]
         # The scale of A goes in last, since A times a large variance may not fit a float64.
         size = max(float(np.abs(self.response).max()), 1.0)
-        energies = model.measurement.energies(probes_of(model, rows), self.response / size)
+        energies = model.measurement.energies(probes, self.response / size)
         return np.maximum(energies[:, 0], 0) / self.unit * size
 
 

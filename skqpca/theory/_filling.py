@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit
 
 _BLOCK_ENTRIES = 2**15
 _MAX_STEPS = 400
@@ -106,6 +105,7 @@ def _balance(
 ) -> np.ndarray:
     """Newton's method, inside a bracket, on log(electrons) − log(holes + surplus)."""
     is_filled = np.arange(levels.shape[1]) < split[:, None]
+    sides, signs = np.stack([~is_filled, is_filled]), np.where(is_filled, -1.0, 1.0)
     log_share = np.log(masses) - np.logaddexp.reduce(log_weights)
     # The root when all eigenvalues coincide, moved to either end of the spectrum, brackets it.
     even = np.log(-np.expm1(np.minimum(log_share, -1e-17))) - log_share
@@ -118,17 +118,14 @@ def _balance(
     active = np.ones(len(root), dtype=bool)
 
     for _ in range(_MAX_STEPS):
-        logits = np.where(is_filled, root[:, None] - levels, levels - root[:, None])
-        terms, slopes = log_weights + log_expit(logits), expit(-logits)
-        electrons, falling = _log_sum(np.where(is_filled, -np.inf, terms), slopes, -np.inf)
-        holes, rising = _log_sum(np.where(is_filled, terms, -np.inf), slopes, log_surplus)
-        excess = electrons - holes
+        excess, slope = _excess((levels - root[:, None]) * signs, log_weights, sides, log_surplus)
         low, high = np.where(excess > 0, root, low), np.where(excess > 0, high, root)
         with np.errstate(over="ignore"):
-            newton = root + excess / np.maximum(falling + rising, 1e-300)
+            newton = root + excess / np.maximum(slope, 1e-300)
         move = np.abs(newton - root)
         done = (np.abs(excess) < 1e-14) | (np.minimum(move, high - low) <= 1e-13 * (1 + abs(root)))
         trusted = (low <= newton) & (newton <= high) & (move < last_move)
+        done |= trusted & (move < 1e-8)  # Newton's step leaves about its square.
         # Halving asinh rather than the bracket itself crosses 300 decades in a dozen steps.
         middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
         proposal = np.where(trusted, newton, np.where(done, root, middle))
@@ -140,11 +137,24 @@ def _balance(
     raise RuntimeError("The search for the chemical potential did not converge.")
 
 
-def _log_sum(
-    terms: np.ndarray, slopes: np.ndarray, constant: "np.ndarray | float"
+def _excess(
+    logits: np.ndarray, log_weights: np.ndarray, sides: np.ndarray, log_surplus: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """log(Σ exp(terms) + exp(constant)) by row, and its slope given those of the terms."""
-    top = np.maximum(terms.max(axis=1), constant)
-    scaled = np.exp(terms - top[:, None])
-    total = scaled.sum(axis=1) + np.exp(constant - top)
-    return top + np.log(total), np.einsum("ij,ij->i", scaled, slopes) / total
+    """log(electrons) − log(holes + surplus) by row, and how fast it falls as the root rises.
+
+    Either is Σ w expit(logit) over the modes of its side, scaled by its largest term.
+    """
+    tails = np.exp(-np.abs(logits))
+    larger = 1 / (1 + tails)
+    terms = np.minimum(logits, 0) + log_weights
+    tops = np.stack([terms.max(axis=1, where=side, initial=-np.inf) for side in sides])
+    tops[1] = np.maximum(tops[1], log_surplus)
+    terms -= np.where(sides[0], tops[0, :, None], tops[1, :, None])
+    scaled = np.exp(terms, out=terms) * larger
+    rates = scaled * larger * np.where(logits > 0, tails, 1)
+    totals, slopes = (
+        np.stack([values.sum(axis=1, where=side) for side in sides]) for values in (scaled, rates)
+    )
+    totals[1] += np.exp(log_surplus - tops[1])
+    electrons, holes = tops + np.log(totals)
+    return electrons - holes, (slopes / totals).sum(axis=0)

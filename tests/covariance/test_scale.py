@@ -13,6 +13,7 @@ from reference import data_for, graded, normal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
 from skqpca.features import CoherentMap
@@ -133,3 +134,20 @@ def test_scoring_honours_working_memory(feature_map):
     with sklearn.config_context(working_memory=0.25):
         assert peak_bytes(lambda: detector.score_samples(rows)) < expected.nbytes + 2**19
         assert_allclose(clone(detector).fit(X).score_samples(rows[:500]), expected[:500], atol=1e-8)
+
+
+def test_threads_change_no_result_and_give_blas_back():
+    rows = normal(30_000, 100) + 1e6
+    before = threadpool_info()
+    with threadpool_limits(2, "blas"):
+        model = SoftPCAAnomalyDetector(5).fit(rows)
+        scores = model.score_samples(rows)
+        with pytest.raises(ValueError, match="overflows"):
+            model.score_samples(np.vstack([rows, np.full(100, 1e200)]))
+        assert {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"} != {1}
+    assert threadpool_info() == before
+    with threadpool_limits(1, "blas"):
+        serial = clone(model).fit(rows)
+        assert_allclose(scores, serial.score_samples(rows), rtol=1e-12)
+    assert_allclose(model.offset_, serial.offset_, rtol=1e-12)
+    assert_allclose(model.total_variance_, rows.var(axis=0).sum(), rtol=1e-10)

@@ -147,3 +147,19 @@ def test_one_feature_gives_the_empty_filter(backend):
     detector = SoftPCAAnomalyDetector(backend=backend).fit(X[:, :1])
     assert detector.soft_rank_ == detector.n_components_ == 0
     assert_allclose(-detector.score_samples(X[:, :1]), (X[:, 0] - X[:, 0].mean()) ** 2)
+
+
+@pytest.mark.parametrize("backend", ["exact", "aer"])
+@pytest.mark.parametrize("statistic", ["residual", "normalized_residual", "combined"])
+def test_a_kernel_limit_is_the_percentile_of_the_scored_rows(statistic, backend):
+    # Of 101 rows, one lies exactly on the limit. Repeats count once each time.
+    rows = np.random.default_rng(0).normal(size=(91 if backend == "exact" else 11, 3))
+    rows = np.resize(rows, (101, 3))
+    detector = SoftPCAAnomalyDetector(
+        2, feature_map="coherent", statistic=statistic, contamination=0.1, backend=backend
+    ).fit(rows)
+    values = -detector.score_samples(rows)
+    assert_allclose(-detector.offset_, np.percentile(values, 90), rtol=1e-10)
+    assert np.sum(detector.predict(rows) == -1) == np.sum(values > np.sort(values)[90] * (1 + 1e-9))
+    some = detector.recalibrate(rows[:7])
+    assert_allclose(-some.offset_, np.percentile(values[:7], 90), rtol=1e-10)

@@ -1,0 +1,59 @@
+"""Chunks side by side, for products that are too narrow for BLAS to share among its threads."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+from sklearn import config_context, get_config
+from threadpoolctl import ThreadpoolController
+
+NARROW = 256
+"""The most columns at which threads of our own beat those of BLAS."""
+
+_CHUNKS_A_THREAD = 4
+_MEBIBYTES_A_THREAD = 8
+_MAX_THREADS = 8
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+
+
+@contextmanager
+def chunk_mapper(n_chunks: int) -> Iterator[Mapper]:
+    """A `map` that keeps the order, on as many threads as BLAS would have used.
+
+    Meanwhile BLAS is held to one thread. That setting is the whole process's, so only the main
+    thread touches it: any other is already one of somebody's workers.
+    """
+    room = int(get_config()["working_memory"] // _MEBIBYTES_A_THREAD)
+    n_threads = min(n_chunks // _CHUNKS_A_THREAD, room, _MAX_THREADS)
+    if n_threads > 1 and threading.current_thread() is threading.main_thread():
+        n_threads = min(n_threads, min((lib["num_threads"] for lib in _blas().info()), default=1))
+        if n_threads > 1:
+            with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
+                yield partial(_map_on, pool, get_config())
+            return
+    yield map
+
+
+def _map_on(
+    pool: ThreadPoolExecutor,
+    config: dict[str, Any],
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+) -> Iterator[Any]:
+    def configured(item: Any) -> Any:
+        with config_context(**config):
+            return function(item)
+
+    # In batches, so that results cannot pile up ahead of their reader.
+    step = _CHUNKS_A_THREAD * _MAX_THREADS
+    for start in range(0, len(items), step):
+        yield from pool.map(configured, items[start : start + step])
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
