@@ -7,8 +7,6 @@ import numpy as np
 from scipy import sparse
 from sklearn import get_config
 
-from skqpca._threads import chunk_mapper
-
 Rows: TypeAlias = Any
 """A NumPy array or a CSR array whose first axis runs over the samples."""
 
@@ -24,9 +22,7 @@ def chunks(n_rows: int, row_bytes: int, at_least: int = 256) -> Iterator[slice]:
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
-def map_chunks(
-    function: Callable[[Rows], np.ndarray], rows: Rows, row_bytes: int, threaded: bool = False
-) -> np.ndarray:
+def map_chunks(function: Callable[[Rows], np.ndarray], rows: Rows, row_bytes: int) -> np.ndarray:
     """Apply a row-wise function chunk by chunk, filling one output array."""
     n_rows = rows.shape[0]
     parts = chunks(n_rows, row_bytes)
@@ -36,10 +32,8 @@ def map_chunks(
     first = function(rows[part])
     result = np.empty((n_rows, *first.shape[1:]), dtype=first.dtype)
     result[part] = first
-    rest = list(parts)
-    with chunk_mapper(len(rest) if threaded else 1) as map_in_order:
-        for part, values in zip(rest, map_in_order(lambda p: function(rows[p]), rest), strict=True):
-            result[part] = values
+    for part in parts:
+        result[part] = function(rows[part])
     return result
 
 

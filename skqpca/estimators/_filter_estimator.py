@@ -62,8 +62,7 @@ class FilterEstimator(SoftEstimator):
         dtype: Any = np.float64,
     ) -> Any:
         row_bytes = partial(_energies.row_bytes, self._model)
-        threaded = _energies.suits_threads(self._model)
-        return evaluate(self, self._feature_map, X, function, row_bytes, shape, dtype, threaded)
+        return evaluate(self, self._feature_map, X, function, row_bytes, shape, dtype)
 
     def _fitted_model(self) -> Model:
         if not hasattr(self, "_model"):

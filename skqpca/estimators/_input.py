@@ -58,7 +58,6 @@ def evaluate(
     row_bytes: Callable[[Rows], int],
     shape: tuple[int, ...] = (),
     dtype: Any = np.float64,
-    threaded: bool = False,
 ) -> Any:
     """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
 
@@ -66,7 +65,7 @@ def evaluate(
     """
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset=False)
-        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows, threaded)
+        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)
     array = _read_dask(estimator, feature_map, X, reset=False, with_lengths=False)
     read = partial(_read_block, feature_map, _names(estimator))
     dtype = _result_type(dtype, array)
@@ -75,18 +74,14 @@ def evaluate(
 
 
 def apply_in_chunks(
-    function: Callable[[Rows], np.ndarray],
-    row_bytes: Callable[[Rows], int],
-    dtype: Any,
-    rows: Rows,
-    threaded: bool = False,
+    function: Callable[[Rows], np.ndarray], row_bytes: Callable[[Rows], int], dtype: Any, rows: Rows
 ) -> np.ndarray:
     def checked(chunk: Rows) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = function(chunk).astype(dtype, copy=False)
+        values = function(chunk).astype(dtype, copy=False)
         return require_finite(values) if values.dtype.kind == "f" else values
 
-    return map_chunks(checked, rows, row_bytes(rows), threaded)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return map_chunks(checked, rows, row_bytes(rows))
 
 
 def require_finite(values: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from skqpca.covariance._register import Probes
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._input import apply_in_chunks
 from skqpca.estimators._setup import Setup
-from skqpca.scoring._energies import row_bytes, suits_threads
+from skqpca.scoring._energies import row_bytes
 from skqpca.scoring._folds import counted, make_folds, thinned
 from skqpca.scoring._limit import Reference
 from skqpca.scoring._statistics import STATISTICS, Statistic
@@ -125,8 +125,8 @@ class LimitRule:
 
 
 def _values(model: Model, statistic: Statistic, sample: Sample) -> np.ndarray:
-    apply = partial(apply_in_chunks, partial(statistic.evaluate, model), partial(row_bytes, model))
-    return sample.evaluate(partial(apply, float, threaded=suits_threads(model)))
+    function = partial(statistic.evaluate, model)
+    return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
 
 
 def sketch(sample: Sample) -> np.ndarray:

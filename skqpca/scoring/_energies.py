@@ -3,7 +3,6 @@
 import numpy as np
 
 from skqpca._rows import Rows, squared_norms
-from skqpca._threads import NARROW
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.covariance._register import Probes
@@ -17,12 +16,6 @@ def probes_of(model: Model, rows: Rows) -> Probes:
 
 def row_bytes(model: Model, rows: Rows) -> int:
     return model.register.row_bytes(rows) + 16 * model.n_components
-
-
-def suits_threads(model: Model) -> bool:
-    """Whether scoring is nothing but narrow products."""
-    encoder = model.register.space.encoder
-    return encoder.is_linear and model.register.dimension <= NARROW and model.measurement.is_linear
 
 
 def window_energies(

@@ -143,7 +143,7 @@ def test_threads_change_no_result_and_give_blas_back():
         model = SoftPCAAnomalyDetector(5).fit(rows)
         scores = model.score_samples(rows)
         with pytest.raises(ValueError, match="overflows"):
-            model.score_samples(np.vstack([rows, np.full(100, 1e200)]))
+            clone(model).fit(np.vstack([rows, np.full(100, 1e200)]))
         assert {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"} != {1}
     assert threadpool_info() == before
     with threadpool_limits(1, "blas"):
