@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from detection_methods import OURS, PEERS, TRIMMED, Method
+from detection_methods import AVERAGED, OURS, PEERS, TRIMMED, Method
 from detection_report import Target, print_table
 from scipy.stats import rankdata
 from sklearn.metrics import roc_auc_score
@@ -110,7 +110,7 @@ def _measure(method: Method, split: Split, label: str) -> tuple[float, float, fl
 
 
 def run_clean(paths: list[Path], n_seeds: int) -> list[Target]:
-    results = evaluate(paths, OURS | TRIMMED | PEERS, n_seeds)
+    results = evaluate(paths, OURS | AVERAGED | TRIMMED | PEERS, n_seeds)
     _print_results("ADBench", results)
     _print_sets("ADBench: false alarms by set", results, results.false_alarms, ".1%")
     auc, rates = results.means(results.auc), results.means(results.false_alarms)

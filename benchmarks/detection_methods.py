@@ -17,6 +17,7 @@ from sklearn.decomposition import PCA
 from sklearn.model_selection import KFold
 
 from skqpca import SoftPCAAnomalyDetector
+from skqpca.features import CoherentMap
 
 FALSE_ALARM_RATE = 0.05
 TRIMMED_SHARE = 0.2
@@ -48,6 +49,20 @@ def trimmed(train: np.ndarray, **params: Any) -> Fitted:
     splits = [(rest[keep[rest]], held_out) for rest, held_out in KFold(5).split(train)]
     detector = SoftPCAAnomalyDetector(false_alarm_rate=FALSE_ALARM_RATE, **params)
     return _as_fitted(detector.fit(train[keep]).recalibrate(train, cv=splits))
+
+
+def three_softnesses(train: np.ndarray) -> Fitted:
+    return _averaged([soft(train, softness=softness) for softness in (0.4, 2, 10)])
+
+
+def three_bandwidths(train: np.ndarray) -> Fitted:
+    gammas = np.array([0.25, 1, 4]) / (train.shape[1] * train.var())
+    return _averaged([soft(train, **COHERENT | {"feature_map": CoherentMap(g)}) for g in gammas])
+
+
+def _averaged(members: list[Fitted]) -> Fitted:
+    """The mean of the members' scores, each in units of its own limit."""
+    return Fitted(lambda rows: np.mean([m.score(rows) / m.limit for m in members], axis=0), 1.0)
 
 
 def _as_fitted(detector: SoftPCAAnomalyDetector) -> Fitted:
@@ -91,6 +106,10 @@ OURS: dict[str, Method] = {
     "defaults": soft,
     "coherent": partial(soft, **COHERENT),
     "combined": partial(soft, statistic="combined"),
+}
+AVERAGED: dict[str, Method] = {
+    "three softnesses": three_softnesses,
+    "three bandwidths": three_bandwidths,
 }
 TRIMMED: dict[str, Method] = {
     "trimmed combined": partial(trimmed, statistic="combined"),
