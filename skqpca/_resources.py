@@ -13,10 +13,7 @@ from skqpca._grid import QumodeGrid
 from skqpca.backends._layout import (
     Layout,
     qubits_for,
-    richardson_levels,
-    round_error,
     round_scale,
-    rounds_for,
 )
 from skqpca.backends._sizing import MAX_CONTROL_QUBITS, Sizing, occupation_tolerance, spectral_bound
 from skqpca.covariance._covariance import SMALL_REGISTER
@@ -185,8 +182,7 @@ def _resolve_unlimited(
     tolerance: float,
 ) -> tuple[QumodeGrid, tuple[int, ...], float]:
     """`Sizing.resolve` without a simulator's limits on precision and on control qubits."""
-    is_swap = sizing.evolution == "swap"
-    share = tolerance / (1 + is_swap)
+    share = sizing.grid_share(tolerance)
     for n_qubits in itertools.count(int(sizing.control_qubits or 2)):
         margins = temperature * np.geomspace(2, 500, 100)
         spacings = (bound + 2 * margins) / 2.0**n_qubits
@@ -194,12 +190,8 @@ def _resolve_unlimited(
         grid = min(grids, key=lambda candidate: candidate.error(bound, temperature))
         if (error := grid.error(bound, temperature)) <= share or sizing.control_qubits:
             break
-    if not is_swap:
-        return grid, (), error
-    scale, richardson = round_scale(time, mean_share, temperature), int(sizing.richardson)
-    rounds = int(sizing.rounds or rounds_for(scale, richardson, share))
-    levels = richardson_levels(rounds, richardson)
-    return grid, levels, error + round_error(scale, levels)
+    levels, bias = sizing.levels(round_scale(time, mean_share, temperature), share)
+    return grid, levels, error + bias
 
 
 def _of_dimension(dimension: int, temperature: float | None, variance: float | None) -> _Problem:

@@ -64,17 +64,24 @@ class Sizing:
         self, bound: float, time: float, mean_share: float, temperature: float, tolerance: float
     ) -> tuple[QumodeGrid, tuple[int, ...], float]:
         """The grid, the rounds of each level and their error, aiming at `tolerance`."""
-        is_swap = self.evolution == "swap"
-        grid = choose_grid(bound, temperature, self.control_qubits, tolerance / (1 + is_swap))
+        grid = choose_grid(bound, temperature, self.control_qubits, self.grid_share(tolerance))
         error = grid.error(bound, temperature)
-        if not is_swap:
-            return grid, (), error
-        scale, richardson = round_scale(time, mean_share, temperature), int(self.richardson)
         left = max(tolerance - error, tolerance / 2, 1e-14)
+        levels, bias = self.levels(round_scale(time, mean_share, temperature), left)
+        return grid, levels, min(1.0, error + bias)
+
+    def grid_share(self, tolerance: float) -> float:
+        return tolerance / 2 if self.evolution == "swap" else tolerance
+
+    def levels(self, scale: float, tolerance: float) -> tuple[tuple[int, ...], float]:
+        """The rounds of each level, and their error."""
+        if self.evolution != "swap":
+            return (), 0.0
+        richardson = int(self.richardson)
         levels = richardson_levels(
-            int(self.rounds or rounds_for(scale, richardson, left)), richardson
+            int(self.rounds or rounds_for(scale, richardson, tolerance)), richardson
         )
-        return grid, levels, min(1.0, error + round_error(scale, levels))
+        return levels, round_error(scale, levels)
 
 
 def spectral_bound(matrix: np.ndarray) -> float:
