@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch, Tags
 
+from skqpca._checks import check_choice
 from skqpca._storage import dump_state, load_state
 from skqpca.backends._base import Backend
 from skqpca.calibration._filter import error_bound
 from skqpca.calibration._model import Model
-from skqpca.estimators._setup import Setup, map_class
+from skqpca.estimators._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
 from skqpca.features._base import FeatureMap
 
 Estimator = TypeVar("Estimator", bound="SoftEstimator")
@@ -45,6 +46,14 @@ class SoftEstimator(BaseEstimator):
     def _adopt(self, setup: Setup) -> None:
         self._feature_map, self._backend = setup.feature_map, setup.backend
         self._center = setup.center
+
+    def set_params(self: Estimator, **params: Any) -> Estimator:
+        """Set parameters. ``backend__shots`` and the like also reach into a string's object."""
+        for name, by_name in (("feature_map", FEATURE_MAPS), ("backend", BACKENDS)):
+            value = params.get(name, getattr(self, name))
+            if isinstance(value, str) and any(key.startswith(f"{name}__") for key in params):
+                params[name] = by_name[check_choice(name, value, list(by_name))]()
+        return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

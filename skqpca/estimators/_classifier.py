@@ -1,14 +1,17 @@
 """The subspace classifier."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from skqpca._dask import is_dask
 from skqpca._rows import Rows
 from skqpca._sample import Sample
 from skqpca.calibration._model import Model
@@ -106,6 +109,13 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
                 _fit_class(setup, encoder, sample.take(np.flatnonzero(labels == label)), label)
                 for label in draft.classes_
             ]
+            if sum(map(_keeps_everything, draft._models)) > 1:
+                warnings.warn(
+                    f"n_components={self.n_components!r} keeps every dimension, so the residuals "
+                    "are 0 and cannot tell the classes apart. Lower it.",
+                    UserWarning,
+                    stacklevel=2,
+                )
             draft._adopt(setup)
             columns = np.array([_summary(model) for model in draft._models]).T.copy()
             draft.temperature_, draft.chemical_potential_, draft.soft_rank_ = columns
@@ -127,6 +137,13 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         check_is_fitted(self)
         classes = self.classes_
         return self._evaluate(X, lambda values: classes[values.argmin(axis=1)], dtype=classes.dtype)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy of `predict`. Dask collections are computed."""
+        labels = np.asarray(y) if is_dask(y) else y
+        return float(
+            accuracy_score(labels, np.asarray(self.predict(X)), sample_weight=sample_weight)
+        )
 
     def _evaluate(
         self,
@@ -171,6 +188,10 @@ def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> Mo
         return error.space
     except ValueError as error:
         raise ValueError(f"Class {label}: {error}") from error
+
+
+def _keeps_everything(model: Model | Space) -> bool:
+    return isinstance(model, Model) and not model.filter.response[:, 1].any()
 
 
 def _summary(model: Model | Space) -> tuple[float, float, float]:

@@ -1,6 +1,7 @@
 """The anomaly detector."""
 
 import math
+import warnings
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,8 +15,9 @@ from skqpca.calibration._model import Model
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.estimators._input import like_input, read_sample, require_finite
-from skqpca.estimators._limit_setting import LimitRule, holds_any, sketch
+from skqpca.estimators._limit_setting import LimitRule
 from skqpca.estimators._setup import Setup
+from skqpca.estimators._sketch import Sketch
 from skqpca.estimators._streaming import Stream, extend_stream, if_map_streams
 from skqpca.scoring._features import contributions
 from skqpca.scoring._limit import Reference
@@ -122,7 +124,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
             register = setup.register(sample, setup.encoder(sample, self.random_state))
             model = setup.calibrate(register).with_ladder()
             reference = rule.training_reference(model, setup, sample, y, groups)
-            draft._finish(model, setup, rule, reference, sketch(sample))
+            draft._finish(model, setup, rule, reference, Sketch.of(sample))
         return self
 
     @if_map_streams
@@ -148,14 +150,15 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
                 model = setup.calibrate(setup.register(stream.moments(), stream.encoder))
                 model = model.with_ladder()
                 reference = self._streamed_reference(model, setup, rule, stream)
-                known = sketch(stream.recent)
+                sketch = Sketch.of(stream.recent)
                 if hasattr(self, "_sketch"):
-                    # The smallest fingerprints are a fair sample of all the rows ever seen.
-                    known = np.concatenate([np.unique(self._sketch)[: 2 * len(known) + 128], known])
-                draft._finish(model, setup, rule, reference, known)
+                    sketch = sketch.after(self._sketch)
+                draft._finish(model, setup, rule, reference, sketch)
         return self
 
-    def recalibrate(self, X: Any = None, **params: Any) -> "SoftPCAAnomalyDetector":
+    def recalibrate(
+        self, X: Any = None, *, sample_weight: Any = None, groups: Any = None, **params: Any
+    ) -> "SoftPCAAnomalyDetector":
         """A new fitted detector for another k, share, T, statistic or rate, without a refit.
 
         It keeps `temperature_` unless given `temperature` or `softness`.
@@ -164,7 +167,9 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             Normal rows on which to reset the limit. Fresh rows are scored as they are. Training
-            rows, which the detector knows by their fingerprints, are scored out of fold.
+            rows, which the detector recognises, are scored out of fold.
+        sample_weight, groups : array-like of shape (n_samples,), optional
+            Of the rows of X, as in `fit`.
         **params
             New values of any parameters but `feature_map`, `center` and `backend`.
 
@@ -175,11 +180,18 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         self._fitted_model()
         if X is None:
             raise ValueError("A new filter needs a new limit. Pass normal rows as X.")
-        sample = read_sample(self, self._feature_map, X, None, reset=False)
+        sample = read_sample(self, self._feature_map, X, sample_weight, reset=False)
         new, setup, model = self._recalibrated(params)
         rule = LimitRule.of(new)
-        if holds_any(sample, self._sketch):
-            reference = rule.training_reference(model, setup, sample)
+        if self._sketch.knows(sample):
+            if self._sketch.is_weighted and sample_weight is None:
+                warnings.warn(
+                    "These training rows had weights, but the new limit counts each of them once. "
+                    "Pass recalibrate the same sample_weight.",
+                    UserWarning,
+                    stacklevel=2,
+                )
+            reference = rule.training_reference(model, setup, sample, groups=groups)
         else:
             reference = rule.direct_reference(model, sample)
         new._finish(model, setup, rule, reference, self._sketch)
@@ -227,7 +239,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_features), or a frame like X if X is pandas or polars
+        ndarray of shape (n_samples, n_features), or a frame like X if X is pandas, polars or Dask
         """
         model = self._fitted_model()
         encoder = model.register.space.encoder
@@ -267,14 +279,22 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         setup: Setup,
         rule: LimitRule,
         reference: Reference | float,
-        fingerprints: np.ndarray,
+        sketch: Sketch,
     ) -> None:
         self._statistic = Statistic.of(model, rule.statistic)
+        if not self._statistic.response.any():
+            warnings.warn(
+                f"statistic={rule.statistic!r} is 0 for every row at a soft rank of "
+                f"{model.filter.soft_rank:g}, so nothing can be flagged. Change n_components, or "
+                "use statistic='combined'.",
+                UserWarning,
+                stacklevel=3,
+            )
         self._reference: Reference | None = None
         if isinstance(reference, Reference):
             self.offset_ = -rule.limit(reference)
             self._reference = reference if rule.contamination is None else None
         else:
             self.offset_ = -reference
-        self._sketch = fingerprints
+        self._sketch: Sketch = sketch
         self._keep(model, setup)

@@ -21,14 +21,14 @@ def read_sample(
     """Training rows with their weights."""
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset)
-        return Sample(rows, _read_weights(sample_weight, rows.shape[0]))
+        return Sample(rows, read_weights(sample_weight, rows.shape[0]))
     array = _read_dask(estimator, feature_map, X, reset, with_lengths=True)
     if array.shape[0] == 0:
         raise ValueError("X has 0 samples; at least 1 is needed.")
     read = partial(_read_block, feature_map, _names(estimator))
     dtype = array.dtype if array.dtype.kind in "fc" else np.float64
     rows = map_row_blocks(array, read, array.shape[1:], dtype)
-    return DaskSample(rows, _read_weights(sample_weight, array.shape[0]))
+    return DaskSample(rows, read_weights(sample_weight, array.shape[0]))
 
 
 def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool) -> Rows:
@@ -94,9 +94,13 @@ def require_finite(values: np.ndarray) -> np.ndarray:
 
 
 def like_input(values: Any, X: Any) -> Any:
-    """One value a feature, in a frame like X if X is a pandas or polars frame."""
-    if is_dask(X) or not hasattr(X, "columns"):
+    """One value a feature, in a frame like X if X is a pandas, polars or Dask frame."""
+    if not hasattr(X, "columns"):
         return values
+    if is_dask(X):
+        from dask.dataframe import from_dask_array
+
+        return from_dask_array(values, columns=X.columns, index=X.index)
     if hasattr(X, "iloc"):
         return type(X)(values, index=X.index, columns=X.columns)
     if hasattr(X, "with_columns"):
@@ -126,6 +130,7 @@ def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
     elif _is_plain(X):
         rows = X  # Integers are converted a chunk at a time.
     else:
+        _refuse_dates(X)
         try:
             rows = check_array(
                 X, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=False
@@ -140,6 +145,15 @@ def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
         rows = rows.copy()
         rows.sum_duplicates()
     return rows
+
+
+def _refuse_dates(X: Any) -> None:
+    """Some would be read as counts of days or nanoseconds, and others fail obscurely."""
+    if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
+        return
+    for name, dtype in zip(X.columns, X.dtypes, strict=True):
+        if str(dtype).lower().startswith(("date", "time", "duration")):
+            raise ValueError(f"Column {name!r} is not numeric ({dtype}). Encode it, or drop it.")
 
 
 def _explain(X: Any, error: Exception) -> None:
@@ -216,7 +230,7 @@ def _read_block(
     return rows
 
 
-def _read_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
+def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     if sample_weight is None:
         return None
     try:

@@ -24,7 +24,6 @@ from skqpca.scoring._limit import Reference
 from skqpca.scoring._statistics import STATISTICS, Statistic
 from skqpca.scoring._transfer import transfer
 
-_SKETCH_ROWS = 128
 _ROWS_NEAR_THE_LIMIT = 64
 
 
@@ -127,13 +126,3 @@ class LimitRule:
 def _values(model: Model, statistic: Statistic, sample: Sample) -> np.ndarray:
     function = partial(statistic.evaluate, model)
     return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
-
-
-def sketch(sample: Sample) -> np.ndarray:
-    """Fingerprints of evenly spaced training rows, by which to know those rows again."""
-    sample = sample.positive()
-    return sample.take(slice(None, None, -(-sample.n_rows // _SKETCH_ROWS))).evaluate(row_keys)
-
-
-def holds_any(sample: Sample, fingerprints: np.ndarray) -> bool:
-    return sample.reduce(lambda block: bool(np.isin(row_keys(block.rows), fingerprints).any()), max)

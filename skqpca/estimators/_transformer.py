@@ -15,7 +15,7 @@ from skqpca._rows import map_chunks
 from skqpca.calibration._model import Model
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._filter_estimator import FilterEstimator
-from skqpca.estimators._input import read_sample
+from skqpca.estimators._input import read_sample, read_weights
 from skqpca.estimators._setup import Setup
 from skqpca.estimators._streaming import extend_stream, if_map_streams
 from skqpca.scoring import _coordinates, _energies, _features, _statistics
@@ -230,13 +230,17 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             return map_row_blocks(X.rechunk({1: -1}), restore, matrix.shape[1:], X.dtype)
         return restore(X)
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean of a lower bound on the Gaussian log-likelihood of X.
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The weighted mean of a lower bound on the Gaussian log-likelihood of X.
 
         It tends to probabilistic PCA's as T falls, so a search without labels can choose k by it.
         """
         function = partial(_statistics.log_likelihood, self._fitted_model())
-        return float(self._evaluate(X, function).mean())
+        values = self._evaluate(X, function)
+        if sample_weight is None:
+            return float(values.mean())
+        values = np.asarray(values)
+        return float(np.average(values, weights=read_weights(sample_weight, len(values))))
 
     def _checked(self, setup: Setup) -> Setup:
         if (

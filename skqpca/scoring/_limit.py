@@ -59,4 +59,5 @@ def as_counts(weights: np.ndarray) -> np.ndarray:
 
 
 def are_whole(weights: np.ndarray) -> bool:
-    return bool((weights == np.round(weights)).all())
+    """Past 2^53 every float is whole, and counts nothing."""
+    return bool(weights.sum() < 2**53 and (weights == np.round(weights)).all())

@@ -107,3 +107,14 @@ def test_streams_classes_and_density_matrices():
     model = SoftQuantumPCA(2, output="scores", feature_map="density_matrix")
     result = model.fit_transform(da.from_array(states, chunks=7)).compute()
     assert_allclose(result, model.fit_transform(states), atol=1e-8)
+
+
+def test_frames_give_named_contributions_and_an_accuracy():
+    frame = pd.DataFrame(X, columns=list("abcd"), index=np.arange(300) * 2 + 7)
+    lazy, detector = dd.from_pandas(frame, npartitions=3), SoftPCAAnomalyDetector().fit(frame)
+    pd.testing.assert_frame_equal(
+        detector.contributions(lazy).compute(), detector.contributions(frame)
+    )
+    assert_allclose(detector.recalibrate(lazy).offset_, detector.offset_)
+    classifier = SoftSubspaceClassifier().fit(frame, frame["a"] > 0)
+    assert classifier.score(lazy, lazy["a"] > 0) == classifier.score(frame, frame["a"] > 0)

@@ -163,3 +163,48 @@ def test_a_kernel_limit_is_the_percentile_of_the_scored_rows(statistic, backend)
     assert np.sum(detector.predict(rows) == -1) == np.sum(values > np.sort(values)[90] * (1 + 1e-9))
     some = detector.recalibrate(rows[:7])
     assert_allclose(-some.offset_, np.percentile(values[:7], 90), rtol=1e-10)
+
+
+@pytest.mark.parametrize("feature_map", ["linear", "coherent"])
+def test_training_rows_are_known_despite_round_off_and_fresh_ones_are_not(feature_map):
+    rng = np.random.default_rng(1)
+    rows, fresh = rng.normal(size=(2, 60, 20))
+    detector = SoftPCAAnomalyDetector(feature_map=feature_map).fit(rows)
+    for twin in (rows.astype(np.float32), rows * (1 + 1e-12 * rng.normal(size=rows.shape))):
+        assert_allclose(detector.recalibrate(twin).offset_, detector.offset_, rtol=1e-5)
+    assert_allclose(detector.recalibrate(fresh).offset_, np.sort(detector.score_samples(fresh))[2])
+
+
+@pytest.mark.parametrize(("width", "offset"), [(1, 0), (4, 1e9)])
+def test_crowded_fresh_rows_are_not_taken_for_training_rows(width, offset):
+    rows, fresh = np.random.default_rng(0).normal(size=(2, 199, width)) + offset
+    detector = SoftPCAAnomalyDetector().fit(rows)
+    assert_allclose(detector.recalibrate(fresh).offset_, np.sort(detector.score_samples(fresh))[9])
+
+
+def test_recalibrate_takes_the_weights_and_groups_of_fit():
+    rows = np.random.default_rng(0).normal(size=(200, 4)) * [3, 2, 1, 0.5]
+    rows[:30, 3] += 30
+    given = {"sample_weight": np.arange(200) >= 30, "groups": np.arange(200) % 7}
+    detector = SoftPCAAnomalyDetector(cv=GroupKFold(3)).fit(rows, **given)
+    assert_allclose(detector.recalibrate(rows, **given).offset_, detector.offset_)
+    with pytest.warns(UserWarning, match="same sample_weight"):
+        detector.recalibrate(rows, cv=5)
+
+
+@pytest.mark.parametrize(
+    ("width", "params"), [(3, {"n_components": 3}), (1, {"statistic": "hotelling"})]
+)
+@pytest.mark.parametrize("backend", ["exact", "aer"])
+def test_a_statistic_that_is_always_zero_warns(width, params, backend):
+    rows = np.random.default_rng(0).normal(size=(50, width))
+    detector = SoftPCAAnomalyDetector(backend=backend, **params)
+    with pytest.warns(UserWarning, match="nothing can be flagged"):
+        detector.fit(rows)
+    assert detector.set_params(statistic="combined").fit(rows).predict(rows[:1] + 100) == -1
+
+
+def test_weights_too_large_to_count_are_relative():
+    rows = np.random.default_rng(0).normal(size=(200, 4))
+    heavy = SoftPCAAnomalyDetector().fit(rows, sample_weight=np.full(200, 1e18))
+    assert_allclose(heavy.offset_, SoftPCAAnomalyDetector().fit(rows).offset_)

@@ -175,3 +175,28 @@ def test_an_invalid_parameter_is_named(name, value):
 def test_invalid_weights_are_refused(weights):
     with pytest.raises(ValueError, match=r"sample.weight"):
         SoftQuantumPCA().fit(X, sample_weight=weights)
+
+
+def test_nested_parameters_reach_into_strings():
+    model = SoftQuantumPCA(2, temperature=0.05, feature_map="coherent")
+    grid = {"feature_map__gamma": [0.01, 0.1], "backend": ["aer"], "backend__shots": [1000]}
+    best = GridSearchCV(model, grid, cv=2).fit(X[:16]).best_estimator_
+    assert best.feature_map.gamma in (0.01, 0.1) and best.report_.shots == 2000
+    assert model.feature_map == "coherent"
+
+
+def test_a_weighted_score_is_that_of_the_repeated_rows():
+    model, weights = SoftQuantumPCA(2).fit(X), np.arange(len(X)) % 3
+    assert_allclose(model.score(X, sample_weight=weights), model.score(X.repeat(weights, axis=0)))
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_column_of_dates_is_refused_by_name(library):
+    days = np.datetime64("2020-01-01", "ms") + np.arange(len(X)) * np.timedelta64(1, "D")
+    with pytest.raises(ValueError, match="Column 'day' is not numeric"):
+        SoftQuantumPCA().fit(library.DataFrame({"x": X[:, 0], "day": days}))
+
+
+def test_a_classifier_that_keeps_everything_warns():
+    with pytest.warns(UserWarning, match="cannot tell the classes apart"):
+        SoftSubspaceClassifier(X.shape[1]).fit(X, np.arange(len(X)) % 2)
