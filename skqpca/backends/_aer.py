@@ -102,6 +102,10 @@ class AerBackend(Backend):
         else:
             self._job(register, temperature)
 
+    @property
+    def _surveys_cheaply(self) -> bool:
+        return self.evolution == "swap" or self.noise_model is not None
+
     def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
         # Which model is fitted must not depend on the noise, or on sizes meant for another T.
         ideal = copy.copy(self).set_params(

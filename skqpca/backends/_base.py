@@ -103,7 +103,7 @@ class Measurement(ABC):
         """∫ K_q ρ K_q† over lower < q ≤ upper, for ρ = Σ |part⟩⟨part| and C = `operator`."""
         raise ValueError(
             "This backend reads only the pointer, so the data register's state is not to be had. "
-            "Fit with backend='exact', or with backend='aer' and no noise model."
+            "Fit with backend='exact', or with Aer's compiled evolution and no noise model."
         )
 
     @property
@@ -182,6 +182,11 @@ class Backend(Component, ABC):
     def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
         """A measurement for choosing the model: without shot noise, if the backend can do that."""
         return self._measure(register, temperature, run)
+
+    @property
+    def _surveys_cheaply(self) -> bool:
+        """Whether a survey costs next to nothing beside a measurement."""
+        return False
 
     @property
     def _is_live(self) -> bool:

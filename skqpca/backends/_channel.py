@@ -87,6 +87,10 @@ class ChannelBackend(Backend):
         ]
         return ChannelMeasurement.calibrate(job, ClosedFormRunner(np.array(effects)), run)
 
+    @property
+    def _surveys_cheaply(self) -> bool:
+        return True
+
     def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
         # Which model is fitted must not depend on the rounds, so the search takes their limit.
         sizing = Sizing("compiled", None, None, 0, min(self.tolerance, 1e-4))

@@ -74,22 +74,19 @@ class NoisyDevice:
 
     def fault_rate(self, circuit: QuantumCircuit) -> float:
         """The expected number of faults in one shot."""
-        fitted, rates = self.fitted(circuit), self.fault_rates
-        steps = Counter(
-            (step.name, tuple(fitted.find_bit(qubit).index for qubit in step.qubits))
-            for step in fitted.data
-        )
+        steps, rates = _count_steps(self.fitted(circuit)), self.fault_rates
         # An error on particular qubits overrides the one on all qubits.
         return sum(n * rates.get(key, rates.get((key[0], None), 0.0)) for key, n in steps.items())
 
     def run(self, circuit: QuantumCircuit, method: str, shots: int | None, seed: int) -> np.ndarray:
         """The frequency of each value of the classical bits, or without shots its probability."""
         fitted = self.fitted(circuit)
-        noisy = set(self.noise_model.noise_instructions)
-        if noisy and not noisy & (set(fitted.count_ops()) | {"reset"}):
+        rates = self.fault_rates
+        if rates and not any(s in rates or (s[0], None) in rates for s in _count_steps(fitted)):
             raise ValueError(
-                f"The noise model acts on {sorted(noisy)}, but the transpiled circuit has only "
-                f"{sorted(fitted.count_ops())}, so no noise would apply. Put errors on those."
+                f"The noise model's errors on {sorted({name for name, _ in rates})} match no gate "
+                f"of the transpiled circuit, which has {sorted(fitted.count_ops())} on qubits "
+                f"{sorted(self.qubits)}, so no noise would apply. Put errors on those."
             )
         simulator = AerSimulator(method=method, noise_model=self.noise_model)
         if shots is None:
@@ -100,6 +97,13 @@ class NoisyDevice:
         for value, count in counts.int_outcomes().items():
             frequencies[value] = count / shots
         return frequencies
+
+
+def _count_steps(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:
+    return Counter(
+        (step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
+        for step in circuit.data
+    )
 
 
 def _reading_probabilities(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -22,6 +22,10 @@ FEWER_ROUNDS = (
     "of rounds. Or raise temperature or tolerance, set richardson=2, or give fewer rounds"
 )
 
+# One qubit through one round of a QuantumCircuit, the copies made in composing it included.
+_BYTES_A_WIRE = 1000.0
+_SECONDS_TO_WRITE_A_WIRE = 1e-5
+
 
 @stored("job")
 @dataclass(frozen=True)
@@ -129,7 +133,17 @@ class PlannedMeasurement(HistogramMeasurement):
     def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
         from skqpca.backends._assembly import CircuitBuilder
 
-        return CircuitBuilder(self.job.plan).circuit("rank" if vector is None else vector[None], 0)
+        job, layout = self.job, self.job.plan.layout
+        rounds = max(layout.levels, default=0)
+        check_budget(
+            f"Writing out {rounds:,} rounds",
+            rounds * layout.n_qubits * _SECONDS_TO_WRITE_A_WIRE,
+            rounds * layout.n_qubits * _BYTES_A_WIRE,
+            job.max_seconds,
+            job.max_memory_gb,
+            "Fit with fewer rounds to get a circuit, or count its gates with estimate_resources",
+        )
+        return CircuitBuilder(job.plan).circuit("rank" if vector is None else vector[None], 0)
 
     @property
     def effective_shots(self) -> float:

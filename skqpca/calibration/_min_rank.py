@@ -1,5 +1,6 @@
 """Appendix C: the filter expit((λ C − 1) / T′) of least trace that retains a variance."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cache
@@ -8,10 +9,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from skqpca.backends._base import Measurement
+from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._filter import Filter, trace
 from skqpca.covariance._register import Register
 from skqpca.theory._filling import Thresholds
+
+_SEARCH_STEPS = 10
 
 
 def min_rank_filter(
@@ -49,6 +52,27 @@ def min_rank_filter(
     return filter_at(measurement, register, sign * size / variance, share)
 
 
+def admit_search(
+    backend: Backend, register: Register, share: float, entropy_scale: float, run: Run
+) -> None:
+    """Refuse the whole search at once, if surveys show that it would end on too large a run."""
+    pilot = min_rank_filter(
+        lambda temperature: backend._survey(register, temperature, run),
+        register,
+        share,
+        entropy_scale,
+    )
+    if backend.max_seconds is not None:
+        backend = copy.copy(backend).set_params(max_seconds=backend.max_seconds / _SEARCH_STEPS)
+    try:
+        backend._admit(register, pilot.measurement.temperature)
+    except ValueError as error:
+        raise ValueError(
+            f"objective='min_rank' takes about {_SEARCH_STEPS} measurements, which share "
+            f"max_seconds. For one of them: {error}"
+        ) from error
+
+
 def filter_at(
     measurement: Measurement, register: Register, multiplier: float, share: float
 ) -> Filter:
@@ -63,3 +87,17 @@ def filter_at(
         response = measurement.response(threshold)[:, :: 1 if multiplier > 0 else -1].copy()
         rank = trace(measurement, register, threshold, below=multiplier < 0)
     return Filter(measurement, threshold, response, rank, "variance", mass, multiplier)
+
+
+def multiplier_slope(soft: Filter) -> np.ndarray:
+    """The derivative of a histogram's response by log λ, up to its sign. λ moves both μ and T."""
+    measurement, threshold = soft.measurement, soft.threshold.values[0]
+    temperature, positions = measurement.temperature, measurement.positions
+    window = Thresholds.at(threshold + np.array([1, -1]) * temperature / 8)
+    density = measurement.response(window)[:-1, 1] / (temperature / 4)
+    # The pointer's characteristic function is x / sinh x, at x = π T p. So a change of log T
+    # multiplies each frequency by 1 − x coth x, which can be done to the weights instead.
+    x = 2 * np.pi**2 * temperature * np.fft.rfftfreq(len(positions), positions[1] - positions[0])
+    spectrum = np.fft.rfft(measurement.response(soft.threshold)[:-1, 0])
+    warming = np.fft.irfft(spectrum * np.append(0, 1 - x[1:] / np.tanh(x[1:])))
+    return np.append(threshold * density - warming, 0)  # The null space has λ C = 0.

@@ -10,7 +10,7 @@ from skqpca._storage import stored
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._cutoff import find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
-from skqpca.calibration._min_rank import min_rank_filter
+from skqpca.calibration._min_rank import admit_search, min_rank_filter
 from skqpca.calibration._request import Request
 from skqpca.covariance._register import Register
 
@@ -63,7 +63,10 @@ def calibrate(
 
     if request.is_min_rank:
         scale = request.temperature or request.softness
-        soft = min_rank_filter(measure, register, request.share(register), scale)
+        share = request.share(register)
+        if backend._surveys_cheaply:
+            admit_search(backend, register, share, scale, run)
+        soft = min_rank_filter(measure, register, share, scale)
         return Model(register, soft, _rounded_rank(soft, register))
 
     probe, mass = "rank", request.value

@@ -184,23 +184,34 @@ class FilterEstimator(SoftEstimator):
         Returns
         -------
         QuantumCircuit
-            Reading j from its ``position`` register means ``q = metadata["positions"][j]``.
+            Reading j from its ``position`` register means ``q = metadata["positions"][j]``. The
+            mean of ``metadata["weights"][j]`` over the successful shots is the row's normalised
+            score. The weights are near 1 where the filter keeps q and near 0 elsewhere. They
+            interpolate μ between bins, and add the part of the row that the register leaves out.
         """
         model, vector = self._fitted_model(), None
+        kept, inside = model.filter.response[:, 0], 1.0
         if x is not None:
             if self._feature_map._is_mixed:
                 raise ValueError("A density matrix is measured as several circuits. Leave x=None.")
-            vector = model.register.probes(self._one_row(x)).vectors[0, 0]
-            if np.vdot(vector, vector).real <= model.register.zero_energy():
+            probes = model.register.probes(self._one_row(x))
+            vector = probes.vectors[0, 0]
+            if (energy := np.vdot(vector, vector).real) <= model.register.zero_energy():
                 raise ValueError("This row has no centred state in the register. Pass another row.")
+            inside = energy / (energy + probes.outside[0])
         circuit = model.measurement.circuit(model.register, vector)
-        circuit.metadata = {**circuit.metadata, "positions": model.measurement.positions.tolist()}
+        circuit.metadata = {
+            **circuit.metadata,
+            "positions": model.measurement.positions.tolist(),
+            "weights": (inside * kept[:-1] + (1 - inside) * kept[-1]).tolist(),
+        }
         return circuit
 
     def postselected_state(self, x: Any = None, window: int | None = None) -> "DensityMatrix":
         """The state of the data register, given that the pointer fell above μ or in a window.
 
-        On Aer this runs the circuit once more, on a finer grid, and reads its statevector.
+        It needs the exact backend, or Aer's compiled evolution without a noise model. Aer runs the
+        circuit once more, on a finer grid, and reads its statevector.
 
         Parameters
         ----------

@@ -4,6 +4,7 @@ import numpy as np
 
 from skqpca._rows import Rows, squared_norms
 from skqpca.calibration._filter import quantiles
+from skqpca.calibration._min_rank import multiplier_slope
 from skqpca.calibration._model import Model
 from skqpca.covariance._register import Probes
 
@@ -79,8 +80,11 @@ def _calibration_error(model: Model) -> np.ndarray:
     shares, kept = soft.outcomes / total, soft.response[:-1, 0]
     overhead = 1.0 if soft.probe == "rank" else measurement.variance_capacity / total
     variance = overhead * (shares @ (kept - shares @ kept) ** 2) / measurement.effective_shots
-    mass = soft.mass if soft.is_upper_tail else total - soft.mass
-    reach = _NORMAL_95 * total * np.sqrt(max(variance, 0))
+    spread = total * np.sqrt(max(variance, 0))
+    if soft.multiplier is not None:
+        slope = multiplier_slope(soft)
+        return slope * spread / max(abs(soft.outcomes @ slope[:-1]), spread, np.finfo(float).tiny)
+    mass, reach = soft.mass, _NORMAL_95 * spread
     # A secant across the whole interval, because in a gap the slope at its centre says nothing.
     ends = quantiles(measurement, model.register, soft.probe, mass + reach * np.array([-1, 1]))
     if ends.values[0] == ends.values[1]:

@@ -202,3 +202,16 @@ def test_the_closed_form_loads_no_qiskit():
         "sys.exit('qiskit' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_circuit_of_millions_of_rounds_is_not_written_out():
+    model = SoftQuantumPCA(1, temperature=0.2, feature_map="amplitude", backend=ChannelBackend())
+    with pytest.raises(ValueError, match=r"Writing out .* rounds.*estimate_resources"):
+        model.fit(scale(IRIS)).to_circuit()
+
+
+def test_a_long_search_for_the_multiplier_is_refused_before_any_round(monkeypatch):
+    monkeypatch.setattr("skqpca.backends._channel.channel_effects", lambda *a: pytest.fail("Ran."))
+    model = SoftQuantumPCA(0.9, objective="min_rank", backend=ChannelBackend(max_seconds=3))
+    with pytest.raises(ValueError, match=r"min_rank.*measurements.*max_seconds=None"):
+        model.fit(scale(IRIS))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from qiskit import transpile
+from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from reference import data_for, graded, low_rank
 from sklearn.datasets import load_breast_cancer, load_digits, load_wine
@@ -123,3 +124,21 @@ def test_a_cached_search_simulates_once_for_each_temperature_and_fold(tmp_path, 
     assert len(jobs) == 2 * 2
     plain = GridSearchCV(model.set_params(memory=None), grid, cv=2, refit=False).fit(X[:16])
     assert_allclose(cached.cv_results_["mean_test_score"], plain.cv_results_["mean_test_score"])
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "params"),
+    [
+        (40, {"n_components": 1, "temperature": 0.3}),
+        (4, {"n_components": 1, "temperature": 0.05}),
+        (40, {"n_components": 0.15, "temperature": 1.0, "objective": "min_rank"}),
+    ],
+)
+def test_the_weights_of_a_circuit_give_the_exact_score(n_rows, params):
+    rows = np.random.default_rng(0).normal(size=(n_rows + 1, 4 if n_rows > 4 else 20))
+    model = SoftQuantumPCA(feature_map="amplitude", output="scores", **params)
+    expected = model.fit(rows[1:]).principal_score(rows[:1], normalize=True)[0]
+    circuit = model.set_params(backend="aer").fit(rows[1:]).to_circuit(rows[0])
+    pointer = [circuit.find_bit(qubit).index for qubit in circuit.qregs[-1]]
+    chances = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities(pointer)
+    assert abs(chances @ circuit.metadata["weights"] - expected) < 1e-4

@@ -36,6 +36,12 @@ def scores(backend, **params):
     return fitted(backend, **params).principal_score(ROWS[:2], normalize=True)
 
 
+def on_an_unused_qubit():
+    model = NoiseModel()
+    model.add_quantum_error(depolarizing_error(0.05, 1), "sx", [40])
+    return model
+
+
 def test_an_empty_model_changes_nothing():
     plain, noisy = (
         fitted(AerBackend(control_qubits=4, noise_model=model), output="coordinates")
@@ -127,6 +133,8 @@ def test_the_search_for_a_temperature_ignores_the_noise():
     [
         ("depolarizing", "NoiseModel"),
         (noise(depolarizing_error(0.1, 3), "ccx"), "no noise would apply"),
+        (noise(depolarizing_error(0.1, 1), "reset"), "no noise would apply"),
+        (on_an_unused_qubit(), "no noise would apply"),
         (NoiseModel(basis_gates=["x"]), "universal"),
     ],
 )

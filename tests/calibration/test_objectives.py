@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
+from skqpca.backends import AerBackend
 
 X = graded()
 both_backends = pytest.mark.parametrize(("backend", "error"), [("exact", 1e-9), ("aer", 1e-4)])
@@ -65,3 +66,16 @@ def test_a_min_rank_detector_keeps_its_rate(share):
 def test_min_rank_needs_a_variance(n_components):
     with pytest.raises(ValueError, match="needs a variance"):
         SoftQuantumPCA(n_components, objective="min_rank").fit(X)
+
+
+@pytest.mark.parametrize(("share", "rows"), [(0.98, X), (0.15, X), (0.6, normal(4, 9))])
+def test_standard_errors_follow_the_multiplier(share, rows):
+    model = SoftQuantumPCA(share, temperature=1, objective="min_rank", output="scores")
+    fresh = normal(3, rows.shape[1], seed=5)
+    exact = model.fit(rows).principal_score(fresh, normalize=True)
+    model.set_params(backend=AerBackend(shots=20_000))
+    deviations = []
+    for seed in range(30):
+        scores = model.set_params(random_state=seed).fit(rows).principal_score(fresh, True)
+        deviations.append((scores - exact) / model.standard_error(fresh, normalize=True))
+    assert_allclose(np.sqrt(np.mean(np.square(deviations), axis=0)), 1, atol=0.4)
