@@ -103,8 +103,10 @@ class Layout:
         branch = layers * (2 ** (n + k) - 2)
         probe = max(4**n - 2, branch)
         if not self.levels:
-            # The quantum Shannon decomposition of a unitary on n + 1 qubits.
-            return pointer + probe + m * ((23 * 4 ** (n + 1) - 72 * 2 ** (n + 1) + 64) // 48)
+            # The quantum Shannon decomposition of a unitary on n + 1 qubits. Past two qubits,
+            # Qiskit can miss its last saving of one gate.
+            unitary = (23 * 4 ** (n + 1) - 72 * 2 ** (n + 1) + 64) // 48 + (n > 1)
+            return pointer + probe + m * unitary
         one_round = branch + 8 * n + 2 * m
         if self.is_centered:
             one_round += branch + 8 * n + 4 * m + 2 ** (k + 1)

@@ -4,8 +4,8 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.transpiler import CouplingMap, TranspilerError
+from qiskit import QiskitError, QuantumCircuit, transpile
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
@@ -64,7 +64,7 @@ class NoisyDevice:
                 optimization_level=1,
                 seed_transpiler=0,
             )
-        except TranspilerError as error:
+        except QiskitError as error:
             raise ValueError(
                 f"The circuit cannot be written in the noise model's gates {self.basis}. Give "
                 "NoiseModel a universal basis_gates, such as ['rz', 'sx', 'cx']."

@@ -107,12 +107,15 @@ def test_nested_parameters_reach_the_objects_and_leave_the_originals():
 @pytest.mark.parametrize(("library", "name"), [(pd, "pandas"), (pl, "polars")])
 def test_frames_keep_their_names_through_composites(library, name):
     frame = library.DataFrame(dict(zip("abcd", X.T, strict=True)))
-    union = FeatureUnion([("c", SoftQuantumPCA(2)), ("s", SoftQuantumPCA(2, output="scores"))])
+    # With polars, scikit-learn 1.6 cannot join two transformers of one class, even two PCAs.
+    union = FeatureUnion([("soft", SoftQuantumPCA(2)), ("hard", PCA(1))])
     result = ColumnTransformer([("u", union, ["a", "b", "c"])], remainder="passthrough")
     result = result.set_output(transform=name).fit_transform(frame)
     assert isinstance(result, library.DataFrame)
     assert list(result.columns) == [
-        *(f"u__{part}__softquantumpca{i}" for part in "cs" for i in range(2)),
+        "u__soft__softquantumpca0",
+        "u__soft__softquantumpca1",
+        "u__hard__pca0",
         "remainder__d",
     ]
     assert_allclose(result.to_numpy()[:, :2], SoftQuantumPCA(2).fit_transform(X[:, :3]), atol=1e-12)
