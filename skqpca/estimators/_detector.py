@@ -13,12 +13,13 @@ from skqpca._checks import is_integer
 from skqpca._rows import Rows
 from skqpca.calibration._model import Model
 from skqpca.covariance._covariance import TooFewRowsError
+from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.estimators._input import like_input, read_sample, require_finite
 from skqpca.estimators._limit_setting import LimitRule
 from skqpca.estimators._setup import Setup
 from skqpca.estimators._sketch import Sketch
-from skqpca.estimators._streaming import Stream, extend_stream, if_map_streams
+from skqpca.estimators._streaming import Stream, cannot_stream, extend_stream
 from skqpca.scoring._features import contributions
 from skqpca.scoring._limit import Reference
 from skqpca.scoring._statistics import Statistic
@@ -127,7 +128,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
             draft._finish(model, setup, rule, reference, Sketch.of(sample))
         return self
 
-    @if_map_streams
+    @available_unless(cannot_stream)
     def partial_fit(
         self, X: Any, y: Any = None, sample_weight: Any = None
     ) -> "SoftPCAAnomalyDetector":

@@ -28,6 +28,13 @@ Estimator = TypeVar("Estimator", bound="FilterEstimator")
 _NEEDS_A_REFIT = ("feature_map", "center", "backend")
 
 
+def needs_linear_map(method: str, kind: type) -> str:
+    return (
+        f"{method} needs feature_map='linear': under {kind.__name__}, a filtered state is not "
+        "the state of any row."
+    )
+
+
 class FilterEstimator(SoftEstimator):
     _fitted_privately = (*SoftEstimator._fitted_privately, "_model", "_stream")
     _model: Model
@@ -69,15 +76,6 @@ class FilterEstimator(SoftEstimator):
             waiting = "The rows streamed so far cannot support this %(name)s yet. Stream more."
             check_is_fitted(self, msg=waiting if hasattr(self, "_stream") else None)
         return self._model
-
-    def _linear_model(self, method: str) -> Model:
-        model = self._fitted_model()
-        if not model.register.space.encoder.is_linear:
-            raise ValueError(
-                f"{method} needs feature_map='linear': under {type(self._feature_map).__name__}, "
-                "a filtered state is not the state of any row."
-            )
-        return model
 
     def _recalibrated(self: Estimator, params: dict[str, Any]) -> tuple[Estimator, Setup, Model]:
         """An estimator with these parameters and this one's columns, and the model for it."""
@@ -145,7 +143,10 @@ class FilterEstimator(SoftEstimator):
 
     def denoise(self, X: Any) -> np.ndarray:
         """The filtered rows ``m + M z``, of the shape of X. For the linear map only."""
-        function = partial(_features.denoise, self._linear_model("denoise"))
+        model = self._fitted_model()
+        if not model.register.space.encoder.is_linear:
+            raise ValueError(needs_linear_map("denoise", type(self._feature_map)))
+        function = partial(_features.denoise, model)
         return self._evaluate(X, function, (self.n_features_in_,), dtype=None)
 
     def explained_variance_curve(self, ranks: Any = None) -> np.ndarray:

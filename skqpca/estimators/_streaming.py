@@ -1,8 +1,6 @@
 """The state that `partial_fit` carries from batch to batch."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -19,26 +17,14 @@ from skqpca.estimators._setup import Setup, map_class
 from skqpca.features._base import Encoder
 
 
-class CannotStreamError(AttributeError, ValueError):
-    """An AttributeError too, so that `hasattr(estimator, "partial_fit")` tells the truth."""
-
-
-class if_map_streams:
-    """Like scikit-learn's `available_if`, but the error itself gives the reason."""
-
-    def __init__(self, method: Callable[..., Any]) -> None:
-        self.method = method
-
-    def __get__(self, estimator: Any, owner: type | None = None) -> Callable[..., Any]:
-        if estimator is None:
-            return self.method
-        if not (kind := map_class(estimator.feature_map))._streams:
-            raise CannotStreamError(
-                f"partial_fit merges moments, which the angle and coherent maps do not keep; "
-                f"{kind.__name__} works from the rows themselves. Call fit: with "
-                "CoherentMap(n_landmarks=...) it is linear in the rows."
-            )
-        return MethodType(self.method, estimator)
+def cannot_stream(estimator: Any) -> str | None:
+    if (kind := map_class(estimator.feature_map))._streams:
+        return None
+    return (
+        "partial_fit merges moments, which the angle and coherent maps do not keep; "
+        f"{kind.__name__} works from the rows themselves. Call fit: with "
+        "CoherentMap(n_landmarks=...) it is linear in the rows."
+    )
 
 
 @stored("stream")

@@ -14,13 +14,28 @@ from skqpca._dask import is_dask, map_row_blocks
 from skqpca._rows import map_chunks
 from skqpca.calibration._model import Model
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.estimators._filter_estimator import FilterEstimator
+from skqpca.estimators._availability import available_unless
+from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
 from skqpca.estimators._input import read_sample, read_weights
-from skqpca.estimators._setup import Setup
-from skqpca.estimators._streaming import extend_stream, if_map_streams
+from skqpca.estimators._setup import Setup, map_class
+from skqpca.estimators._streaming import cannot_stream, extend_stream
+from skqpca.features import LinearMap
 from skqpca.scoring import _coordinates, _energies, _features, _statistics
 
 _OUTPUTS = ("coordinates", "profile", "normalized_profile", "scores")
+
+
+def _cannot_invert(model: "SoftQuantumPCA") -> str | None:
+    """Judged by what was fitted, or before that by the parameters."""
+    kind = map_class(getattr(model, "_feature_map", model.feature_map))
+    if not issubclass(kind, LinearMap):
+        return needs_linear_map("inverse_transform", kind)
+    if (output := getattr(model, "_output", model.output)) != "coordinates":
+        return (
+            f"output={output!r} holds energies, which have lost their signs. Use "
+            "output='coordinates', or denoise(X)."
+        )
+    return None
 
 
 class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEstimator):
@@ -151,7 +166,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             draft._finish(setup.calibrate(register).with_ladder(), setup)
         return self
 
-    @if_map_streams
+    @available_unless(cannot_stream)
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SoftQuantumPCA":
         """Add a batch of any size, to reach the filter that `fit` gives on all rows so far.
 
@@ -200,14 +215,10 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             function = partial(_energies.energy_profile, model, normalize=normalize)
         return self._evaluate(X, function, (self._n_features_out,), dtype=None)
 
+    @available_unless(_cannot_invert)
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The rows nearest the mean that have the coordinates X. For the linear map only."""
-        model = self._linear_model("inverse_transform")
-        if self._output != "coordinates":
-            raise ValueError(
-                f"output={self._output!r} holds energies, which have lost their signs. Use "
-                "output='coordinates', or denoise(X)."
-            )
+        model = self._fitted_model()
         model.require_ladder()
         matrix, mean = (
             _coordinates.reconstruction_matrix(model, self._anchors),

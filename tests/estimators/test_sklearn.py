@@ -203,3 +203,10 @@ def test_a_column_of_dates_is_refused_by_name(library):
 def test_a_classifier_that_keeps_everything_warns():
     with pytest.warns(UserWarning, match="cannot tell the classes apart"):
         SoftSubspaceClassifier(X.shape[1]).fit(X, np.arange(len(X)) % 2)
+
+
+@pytest.mark.parametrize("params", [{}, {"feature_map": "coherent"}, {"output": "scores"}])
+def test_a_pipeline_knows_whether_it_can_be_inverted(params):
+    steps = make_pipeline(StandardScaler(), SoftQuantumPCA(2, **params))
+    assert hasattr(steps, "inverse_transform") == (not params)
+    assert hasattr(steps.fit(X), "inverse_transform") == (not params)
