@@ -10,6 +10,11 @@ MAX_STATE_QUBITS = 24
 """Qubits of a state that is written out amplitude by amplitude."""
 
 
+def qubits_for(count: int) -> int:
+    """The width of a register that holds this many amplitudes."""
+    return max(1, (count - 1).bit_length())
+
+
 def describe_count(count: int) -> str:
     """A count for an error message; past a trillion, as a power of two."""
     return f"{count:,}" if count < 10**12 else f"2^{(count - 1).bit_length()}"

@@ -10,13 +10,9 @@ import numpy as np
 
 from skqpca._checks import check_integer, check_positive, is_integer
 from skqpca._grid import QumodeGrid
-from skqpca.backends._layout import (
-    Layout,
-    qubits_for,
-    round_scale,
-)
+from skqpca.backends._layout import Layout, round_scale
 from skqpca.backends._sizing import MAX_CONTROL_QUBITS, Sizing, occupation_tolerance, spectral_bound
-from skqpca.covariance._covariance import SMALL_REGISTER
+from skqpca.covariance._covariance import is_worth_compressing
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.theory._shots import shots_for_all_ranks, shots_for_rank_fraction
 
@@ -210,7 +206,7 @@ def _of_model(estimator: FilterEstimator, temperature: float | None) -> _Problem
     model = estimator._fitted_model()
     register, mean = model.register, model.register.mean
     size, rank = register.size, register.rank
-    if size > SMALL_REGISTER and qubits_for(rank) < qubits_for(size):
+    if is_worth_compressing(size, rank):
         # The exact backend keeps the empty modes, which a circuit backend compresses away.
         size, mean = rank, None if mean is None else mean[:rank]
     values = register.eigenvalues

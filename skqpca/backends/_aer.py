@@ -96,15 +96,20 @@ class AerBackend(Backend):
 
             check_noise_model(self.noise_model, self.shots)
 
+    @property
+    def _is_ideal(self) -> bool:
+        """Whether it runs the compiled evolution on perfect gates, as a survey does."""
+        return self.evolution == "compiled" and self.noise_model is None
+
     def _admit(self, register: Register, temperature: float) -> None:
-        if self.evolution == "compiled" and self.noise_model is None:
+        if self._is_ideal:
             self._simulation(register, temperature)
         else:
             self._job(register, temperature)
 
     @property
     def _surveys_cheaply(self) -> bool:
-        return self.evolution == "swap" or self.noise_model is not None
+        return not self._is_ideal
 
     def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
         # Which model is fitted must not depend on the noise, or on sizes meant for another T.
@@ -120,7 +125,7 @@ class AerBackend(Backend):
         return ideal._measure(register, temperature, run)
 
     def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
-        if self.evolution == "compiled" and self.noise_model is None:
+        if self._is_ideal:
             return self._measure_compiled(register, temperature, run)
         job = self._job(register, temperature)
         if self.noise_model is not None:
@@ -129,7 +134,7 @@ class AerBackend(Backend):
 
         simulate = run.memory.cache(simulate_swap_effects, ignore=["verbose"])
         runner = AerSwapRunner(simulate(job.plan, run.verbose))
-        run.circuits += AerSwapRunner.n_runs(job.plan)
+        run.circuits += job.plan.layout.n_basis_probes * len(job.plan.layout.levels)
         return PlannedMeasurement.calibrate(job, runner, run)
 
     def _job(self, register: Register, temperature: float) -> Job:
@@ -139,7 +144,7 @@ class AerBackend(Backend):
             job.admit(NoisyRunner(self.noise_model), 2)
         else:
             check_budget(
-                plan.summary(AerSwapRunner.n_runs(plan) // len(plan.layout.levels)),
+                plan.summary(plan.layout.n_basis_probes),
                 *AerSwapRunner.effects_cost(plan),
                 self.max_seconds,
                 self.max_memory_gb,

@@ -1,7 +1,5 @@
 """The gate-level circuits of a `Plan`."""
 
-from functools import cached_property
-
 import numpy as np
 from qiskit import QuantumCircuit
 
@@ -16,18 +14,16 @@ class CircuitBuilder:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.branch = circuits.compact_mean_branch(plan.matrix, plan.mean)
+        self._evolutions: dict[int, QuantumCircuit] = {}
 
-    @cached_property
-    def evolutions(self) -> list[QuantumCircuit]:
+    def _evolution(self, level: int) -> QuantumCircuit:
         plan, layout = self.plan, self.plan.layout
         if not layout.levels:
-            return [circuits.compiled_evolution(plan.matrix, layout.grid)]
-        return [
-            circuits.swap_evolution(
-                self.branch, layout.grid, rounds, time=plan.time, center=layout.is_centered
-            )
-            for rounds in layout.levels
-        ]
+            return circuits.compiled_evolution(plan.matrix, layout.grid)
+        rounds = layout.levels[level]
+        return circuits.swap_evolution(
+            self.branch, layout.grid, rounds, time=plan.time, center=layout.is_centered
+        )
 
     def probe(self, probe: Probe) -> QuantumCircuit:
         """Its success has the probability ν / `Plan.capacities`."""
@@ -48,6 +44,8 @@ class CircuitBuilder:
 
     def circuit(self, probe: Probe, level: int) -> QuantumCircuit:
         plan = self.plan
+        if level not in self._evolutions:
+            self._evolutions[level] = self._evolution(level)
         return circuits.thermal_measurement(
-            self.probe(probe), self.evolutions[level], plan.layout.grid, plan.temperature
+            self.probe(probe), self._evolutions[level], plan.layout.grid, plan.temperature
         )

@@ -7,11 +7,12 @@ import numpy as np
 from skqpca._storage import stored
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.backends._closed_form import channel_cost, channel_effects, limit_effects
+from skqpca.backends._histogram import EffectsMeasurement
 from skqpca.backends._plan import Plan
 from skqpca.backends._planned import Job, PlannedMeasurement
 from skqpca.backends._runners import ClosedFormRunner
 from skqpca.backends._sizing import Sizing, check_budget, check_run_options
-from skqpca.covariance._register import Probes, Register
+from skqpca.covariance._register import Register
 
 
 @stored("ChannelBackend")
@@ -103,28 +104,10 @@ class ChannelBackend(Backend):
 
 @stored("channel_measurement")
 @dataclass(frozen=True, kw_only=True)
-class ChannelMeasurement(PlannedMeasurement):
+class ChannelMeasurement(EffectsMeasurement, PlannedMeasurement):
     """Without shots, post-selection cancels, and scores are products with the effects."""
 
     runner: ClosedFormRunner
-
-    @property
-    def is_linear(self) -> bool:
-        return self.shots is None
-
-    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().energies(probes, response)
-        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
-        for column, operator in zip(result.T, self._operators(response), strict=True):
-            kets = np.tensordot(probes.vectors, operator.T, axes=1)
-            column += np.einsum("npi,npi->n", bras, kets).real
-        return result
-
-    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().apply(vectors, response)
-        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
 
     def _operators(self, response: np.ndarray) -> np.ndarray:
         weights = self.job.plan.layout.weights[:, None, None] * response[:-1]

@@ -7,9 +7,10 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from skqpca._grid import QumodeGrid
+from skqpca._limits import qubits_for
 from skqpca._rows import squared_moduli
 from skqpca._storage import stored
-from skqpca.backends._histogram import HistogramMeasurement
+from skqpca.backends._histogram import EffectsMeasurement, HistogramMeasurement
 from skqpca.backends._sizing import check_budget, spectral_bound
 from skqpca.covariance._register import Probes, Register
 
@@ -35,7 +36,7 @@ class CompiledSimulation:
 
     @property
     def data_qubits(self) -> int:
-        return max(1, (len(self.matrix) - 1).bit_length())
+        return qubits_for(len(self.matrix))
 
     @property
     def reference_qubits(self) -> int:
@@ -150,33 +151,15 @@ class _CompiledMeasurement(HistogramMeasurement):
 
 @stored("compiled_povm")
 @dataclass(frozen=True, kw_only=True)
-class PovmMeasurement(_CompiledMeasurement):
+class PovmMeasurement(EffectsMeasurement, _CompiledMeasurement):
     """Holds the effect of each bin, of shape (n_bins, r, r), so that scoring runs no circuit."""
 
     effects: np.ndarray
-
-    @property
-    def is_linear(self) -> bool:
-        return self.shots is None
 
     def histograms(self, probes: Probes) -> np.ndarray:
         states = probes.vectors.conj().transpose(0, 2, 1) @ probes.vectors
         exact = states.reshape(len(states), -1) @ self.effects.reshape(len(self.effects), -1).T
         return self.draw(exact.real, probes)
-
-    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().energies(probes, response)
-        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
-        flat = probes.vectors.reshape(-1, bras.shape[2])
-        for column, operator in zip(result.T, self._operators(response), strict=True):
-            column += np.einsum("npi,npi->n", bras, (flat @ operator.T).reshape(bras.shape)).real
-        return result
-
-    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().apply(vectors, response)
-        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
 
     def _operators(self, response: np.ndarray) -> np.ndarray:
         return np.tensordot(response[:-1].T, self.effects, axes=1)

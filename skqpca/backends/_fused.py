@@ -41,10 +41,9 @@ def simulate_swap_effects(plan: Plan, verbose: bool) -> np.ndarray:
     layout, basis = plan.layout, np.eye(plan.layout.size)
     phases = (1, 1j) if layout.is_complex else (1,)
     pairs = list(itertools.combinations(range(layout.size), 2))
-    n_probes = layout.size + len(pairs) * len(phases)
     shape = (len(layout.levels), layout.grid.size, layout.size, layout.size)
     effects = np.zeros(shape, dtype=plan.matrix.dtype)
-    total = n_probes * sum(layout.levels)
+    total = layout.n_basis_probes * sum(layout.levels)
     with tqdm(total=total, desc="Aer", unit="round", disable=not verbose) as bar:
         for rounds, level in zip(layout.levels, effects, strict=True):
             one_round = fused_round(plan, plan.time / rounds)

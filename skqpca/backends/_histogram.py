@@ -122,6 +122,32 @@ class HistogramMeasurement(Measurement):
         return Thresholds.at(((low + high) / 2).reshape(2, -1).mean(axis=0))
 
 
+class EffectsMeasurement(HistogramMeasurement):
+    """Knows the effect of each bin, so that without shots a score is a matrix product."""
+
+    @abstractmethod
+    def _operators(self, response: np.ndarray) -> np.ndarray:
+        """The operator on the register of each column of the response: (n_columns, r, r)."""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.shots is None
+
+    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
+        if self.shots is not None:
+            return super().energies(probes, response)
+        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
+        flat = probes.vectors.reshape(-1, bras.shape[2])
+        for column, operator in zip(result.T, self._operators(response), strict=True):
+            column += np.einsum("npi,npi->n", bras, (flat @ operator.T).reshape(bras.shape)).real
+        return result
+
+    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
+        if self.shots is not None:
+            return super().apply(vectors, response)
+        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
+
+
 def draw_shots(histogram: np.ndarray, shots: int, seed: int | list[int]) -> np.ndarray:
     """A histogram of the same total, estimated from this many shots."""
     weights = np.maximum(histogram, 0)

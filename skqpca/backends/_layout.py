@@ -6,13 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqpca._grid import QumodeGrid
+from skqpca._limits import qubits_for
 from skqpca._storage import stored
 
 MAX_RICHARDSON = 8
-
-
-def qubits_for(count: int) -> int:
-    return max(1, (count - 1).bit_length())
 
 
 def richardson_levels(rounds: int, richardson: int) -> tuple[int, ...]:
@@ -90,6 +87,11 @@ class Layout:
         """The width of the widest circuit: a data register, its copy or reference, and the rest."""
         width = self.grid.n_qubits + 2 * self.data_qubits
         return width + (self.index_qubits + 1 + self.is_centered if self.levels else 0)
+
+    @property
+    def n_basis_probes(self) -> int:
+        """The pure probes whose outcomes give those of all others."""
+        return self.size**2 if self.is_complex else self.size * (self.size + 1) // 2
 
     def state_copies(self, rounds: int) -> int:
         """The copies of |χ_m⟩ that one shot uses, its centring included."""

@@ -89,20 +89,14 @@ class AerSwapRunner(EffectsRunner):
         return 5e-3 + 3e-4 * 2.0 ** (layout.data_qubits + layout.index_qubits), 0.0
 
     @staticmethod
-    def n_runs(plan: Plan) -> int:
-        """The density-matrix runs that find the effects."""
-        size, layout = plan.layout.size, plan.layout
-        return len(layout.levels) * (size**2 if layout.is_complex else size * (size + 1) // 2)
-
-    @classmethod
-    def effects_cost(cls, plan: Plan) -> tuple[float, float]:
-        """The seconds and bytes of those runs."""
+    def effects_cost(plan: Plan) -> tuple[float, float]:
+        """The seconds and bytes of the density-matrix runs that find the effects."""
         layout = plan.layout
         loaded = layout.data_qubits + layout.is_centered
         qubits = layout.grid.n_qubits + layout.data_qubits + loaded
         entries = 4.0 ** min(qubits, 200)
         per_round = 1e-3 + entries * 4e-9 * (4.0**loaded + 8 * qubits)
-        seconds = cls.n_runs(plan) / len(layout.levels) * sum(layout.levels) * per_round
+        seconds = per_round * layout.n_basis_probes * sum(layout.levels)
         instructions = 64.0 * (2.0 ** min(qubits, 200) + 8.0**loaded * (layout.rank + 1)) + 4000
         return seconds, 48 * entries + layout.levels[0] * instructions
 

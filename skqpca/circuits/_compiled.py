@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, expm
 
 from skqpca._checks import check_positive
 from skqpca._grid import QumodeGrid
+from skqpca._limits import qubits_for
 from skqpca.circuits._inputs import as_hermitian, check_grid
 
 
@@ -35,7 +36,7 @@ def compiled_evolution(
     check_grid(grid)
     matrix = as_hermitian("covariance", covariance) * check_positive("time", time)
     size = len(matrix)
-    data = QuantumRegister(max(1, (size - 1).bit_length()), "data")
+    data = QuantumRegister(qubits_for(size), "data")
     pointer = QuantumRegister(grid.n_qubits, "pointer")
     circuit = QuantumCircuit(data, pointer, name="exp(-ip⊗C)")
     idle, padding = np.eye(2**data.size), np.eye(2**data.size - size)

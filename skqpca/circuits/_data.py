@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 
 from skqpca._cholesky import pivoted_cholesky
+from skqpca._limits import qubits_for
 from skqpca.circuits._inputs import as_hermitian, as_numbers, as_states, check_unitary
-from skqpca.circuits._rotations import boxed, load, padded, qubits_for
+from skqpca.circuits._rotations import boxed, load, padded
 
 States: TypeAlias = ArrayLike | Sequence[QuantumCircuit]
 

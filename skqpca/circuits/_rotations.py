@@ -10,9 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
-
-def qubits_for(count: int) -> int:
-    return max(1, (count - 1).bit_length())
+from skqpca._limits import qubits_for
 
 
 def padded(states: np.ndarray, n_rows: int) -> np.ndarray:

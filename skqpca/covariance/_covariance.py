@@ -6,13 +6,18 @@ import numpy as np
 from scipy import linalg
 
 from skqpca._cholesky import pivoted_cholesky
+from skqpca._limits import qubits_for
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._register import Register
 from skqpca.covariance._spaces import KernelSpace, Space
 
 # Up to this size a circuit takes the states as they are, even if they span fewer dimensions.
-SMALL_REGISTER = 16
+_SMALL_REGISTER = 16
 _EPS = float(np.finfo(float).eps)
+
+
+def is_worth_compressing(size: int, rank: int) -> bool:
+    return size > _SMALL_REGISTER and qubits_for(rank) < qubits_for(size)
 
 
 class TooFewRowsError(ValueError):
@@ -87,8 +92,7 @@ class Covariance:
         noise = self.noise * (1 if self.weights is None else 4 * self.weights.max())
         factor = pivoted_cholesky(self.matrix, noise)[:, : self.max_rank]
         size, rank = factor.shape
-        saves_a_qubit = (rank - 1).bit_length() < (size - 1).bit_length()
-        if self.weights is None and not (size > SMALL_REGISTER and saves_a_qubit):
+        if self.weights is None and not is_worth_compressing(size, rank):
             return self._register(None, self.matrix, rank)
         frame, triangle = linalg.qr(factor, mode="economic")
         if self.weights is None:

@@ -33,10 +33,10 @@ def counted(sample: Sample) -> Sample:
 def make_folds(
     sample: Sample, cv: Any, encoder: Encoder, y: Any, groups: Any, older: Moments | None = None
 ) -> Iterator[Fold]:
-    """The folds of `cv`. Every training part also gets the `older` rows of a stream."""
+    """The folds of `cv`. A stream's `cv` is an integer, and its `older` rows train every fold."""
     if is_integer(cv):
         return _contiguous_folds(sample.positive(), cv, encoder, older)
-    return _split_folds(sample, cv, encoder, y, groups, older)
+    return _split_folds(sample, cv, y, groups)
 
 
 def _contiguous_folds(
@@ -77,9 +77,7 @@ def _contiguous_folds(
         yield training, thinned(block if ends is not None else counted(sample).take(span), sample)
 
 
-def _split_folds(
-    sample: Sample, cv: Any, encoder: Encoder, y: Any, groups: Any, older: Moments | None
-) -> Iterator[Fold]:
+def _split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:
     if hasattr(cv, "split"):
         rows = sample.rows if type(sample) is Sample else np.empty((sample.n_rows, 0))
         cv = cv.split(rows, y, groups)
@@ -99,8 +97,7 @@ def _split_folds(
         training = sample.take(train)
         if not training.counts.any():
             raise TooFewRowsError("A split of cv trains on no row of positive weight. Drop it.")
-        source = training if older is None else older.merge(state_moments(training, encoder))
-        yield source, thinned(testing.take(test).positive(), sample)
+        yield training, thinned(testing.take(test).positive(), sample)
 
 
 def _indices(part: Any, sample: Sample) -> np.ndarray:
