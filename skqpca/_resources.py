@@ -9,11 +9,16 @@ from typing import Any
 import numpy as np
 
 from skqpca._checks import check_integer, check_positive, is_integer
-from skqpca._grid import QumodeGrid
-from skqpca.backends._layout import Layout, round_scale
-from skqpca.backends._sizing import MAX_CONTROL_QUBITS, Sizing, occupation_tolerance, spectral_bound
+from skqpca.backends._planning._evolution import Layout, round_scale
+from skqpca.backends._planning._sizing import (
+    MAX_CONTROL_QUBITS,
+    Sizing,
+    occupation_tolerance,
+    spectral_bound,
+)
 from skqpca.covariance._covariance import is_worth_compressing
 from skqpca.estimators._filter_estimator import FilterEstimator
+from skqpca.theory._grid import QumodeGrid
 from skqpca.theory._shots import shots_for_all_ranks, shots_for_rank_fraction
 
 _MAX_DIMENSION = 2**200

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from joblib import Memory
 
-from skqpca._rows import scramble, squared_norms
-from skqpca._storage import Component, stored
+from skqpca._data._rows import scramble, squared_norms
+from skqpca._storage._format import Component, stored
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._register import Probes, Register
+from skqpca.covariance._reduced import Probes, Register
 from skqpca.theory._filling import Thresholds
 
 if TYPE_CHECKING:

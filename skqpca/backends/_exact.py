@@ -5,11 +5,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from skqpca._rows import squared_moduli
-from skqpca._storage import stored
+from skqpca._data._rows import squared_moduli
+from skqpca._storage._format import stored
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._register import Probes, Register
+from skqpca.covariance._reduced import Probes, Register
 from skqpca.theory._filling import Thresholds, fill_spectrum, window_occupations
 from skqpca.theory._postselection import window_overlaps
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import log_expit
 
-from skqpca._grid import QumodeGrid
-from skqpca._rows import chunks
+from skqpca._data._rows import chunks
 from skqpca.backends._base import Measurement
-from skqpca.covariance._register import Probes
+from skqpca.covariance._reduced import Probes
 from skqpca.theory._filling import Thresholds, window_occupations
+from skqpca.theory._grid import QumodeGrid
 
 _REFINEMENT = 16
 _BISECTIONS = 64

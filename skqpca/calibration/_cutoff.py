@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqpca._cholesky import pivoted_cholesky
-from skqpca._rows import squared_norms
+from skqpca._data._rows import squared_norms
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._request import Request
-from skqpca.covariance._register import Register
+from skqpca.covariance._cholesky import pivoted_cholesky
+from skqpca.covariance._reduced import Register
 
 # The search ends once T is this share of the last kept eigenvalue: at the latest, and at the
 # earliest if its estimates have settled.

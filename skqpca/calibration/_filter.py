@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_expit
 
-from skqpca._storage import stored
+from skqpca._storage._format import stored
 from skqpca.backends._base import Measurement
-from skqpca.covariance._register import Register
+from skqpca.covariance._reduced import Register
 from skqpca.theory._filling import Thresholds
 
 

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._filter import Filter, trace
-from skqpca.covariance._register import Register
+from skqpca.covariance._reduced import Register
 from skqpca.theory._filling import Thresholds
 
 _SEARCH_STEPS = 10

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 from scipy.special import log_expit
 
-from skqpca._storage import stored
+from skqpca._storage._format import stored
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.calibration._cutoff import find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
 from skqpca.calibration._min_rank import admit_search, min_rank_filter
 from skqpca.calibration._request import Request
-from skqpca.covariance._register import Register
+from skqpca.covariance._reduced import Register
 
 
 @stored("model")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
 from skqpca._limits import describe_count
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.covariance._register import Register
+from skqpca.covariance._reduced import Register
 
 AUTO_SHARE = 0.95
 

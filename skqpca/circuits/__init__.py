@@ -5,7 +5,6 @@ without eigenvector recovery*. `thermal_measurement` joins a probe and an evolut
 labelled gates, so transpile a circuit before running it.
 """
 
-from skqpca._grid import QumodeGrid
 from skqpca.circuits._compiled import compiled_evolution
 from skqpca.circuits._data import (
     compact_mean_branch,
@@ -17,6 +16,7 @@ from skqpca.circuits._data import (
 from skqpca.circuits._probes import centered_input, covariance_probe, maximally_mixed_probe
 from skqpca.circuits._swap import empirical_swap, selector_swap, swap_evolution
 from skqpca.circuits._thermal import position_readout, qumode_state, thermal_measurement
+from skqpca.theory._grid import QumodeGrid
 
 __all__ = [
     "QumodeGrid",

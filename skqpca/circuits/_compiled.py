@@ -7,9 +7,9 @@ from qiskit.circuit.library import QFTGate, StatePreparation, UnitaryGate
 from scipy.linalg import block_diag, expm
 
 from skqpca._checks import check_positive
-from skqpca._grid import QumodeGrid
 from skqpca._limits import qubits_for
 from skqpca.circuits._inputs import as_hermitian, check_grid
+from skqpca.theory._grid import QumodeGrid
 
 
 def compiled_evolution(

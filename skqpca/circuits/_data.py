@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 
-from skqpca._cholesky import pivoted_cholesky
 from skqpca._limits import qubits_for
 from skqpca.circuits._inputs import as_hermitian, as_numbers, as_states, check_unitary
 from skqpca.circuits._rotations import boxed, load, padded
+from skqpca.covariance._cholesky import pivoted_cholesky
 
 States: TypeAlias = ArrayLike | Sequence[QuantumCircuit]
 

@@ -6,7 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
-from skqpca._grid import QumodeGrid
+from skqpca.theory._grid import QumodeGrid
 
 
 def as_numbers(name: str, value: Any, ndim: int) -> np.ndarray:

@@ -3,9 +3,9 @@
 from qiskit import QuantumCircuit, QuantumRegister
 
 from skqpca._checks import check_flag, check_integer, check_positive
-from skqpca._grid import QumodeGrid
 from skqpca.circuits._inputs import branch_registers, check_grid
 from skqpca.circuits._rotations import boxed, mark
+from skqpca.theory._grid import QumodeGrid
 
 
 def empirical_swap(grid: QumodeGrid, n_qubits: int, step: float) -> QuantumCircuit:

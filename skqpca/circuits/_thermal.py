@@ -5,9 +5,9 @@ from qiskit.circuit import Gate, Qubit
 from qiskit.synthesis import synth_qft_full
 
 from skqpca._checks import check_choice, check_positive, is_number
-from skqpca._grid import QumodeGrid
 from skqpca.circuits._inputs import check_grid, find_register
 from skqpca.circuits._rotations import boxed, load
+from skqpca.theory._grid import QumodeGrid
 
 
 def qumode_state(

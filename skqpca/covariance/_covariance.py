@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from skqpca._cholesky import pivoted_cholesky
 from skqpca._limits import qubits_for
+from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments
-from skqpca.covariance._register import Register
+from skqpca.covariance._reduced import Register
 from skqpca.covariance._spaces import KernelSpace, Space
 
 # Up to this size a circuit takes the states as they are, even if they span fewer dimensions.

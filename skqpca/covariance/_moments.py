@@ -7,11 +7,11 @@ from functools import partial, reduce
 import numpy as np
 from scipy import sparse
 
-from skqpca._centred import Centred, mean_row
-from skqpca._rows import Rows, chunks, row_keys
-from skqpca._sample import Sample
-from skqpca._storage import stored
-from skqpca._threads import NARROW, chunk_mapper
+from skqpca._data._centred import Centred, mean_row
+from skqpca._data._rows import Rows, chunks, row_keys
+from skqpca._data._sample import Sample
+from skqpca._storage._format import stored
+from skqpca.covariance._threads import NARROW, chunk_mapper
 from skqpca.features._base import Encoder
 
 _PILOT_ROWS = 32

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from skqpca._centred import Centred, mean_row
+from skqpca._data._centred import Centred, mean_row
+from skqpca._data._rows import Rows, map_chunks, row_keys, scramble
+from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
-from skqpca._rows import Rows, map_chunks, row_keys, scramble
-from skqpca._sample import Sample
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments, moments_of, state_moments
-from skqpca.covariance._register import Register
+from skqpca.covariance._reduced import Register
 from skqpca.covariance._spaces import KernelSpace, StateSpace
 from skqpca.features._base import Encoder
 

@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skqpca._centred import Centred
-from skqpca._rows import Rows, chunks, squared_norms, stored_width
-from skqpca._storage import stored
+from skqpca._data._centred import Centred
+from skqpca._data._rows import Rows, chunks, squared_norms, stored_width
+from skqpca._storage._format import stored
 from skqpca.features._base import Encoder
 
 

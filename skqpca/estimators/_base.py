@@ -9,11 +9,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch, Tags
 
 from skqpca._checks import check_choice
-from skqpca._storage import dump_state, load_state
+from skqpca._storage._format import dump_state, load_state
 from skqpca.backends._base import Backend
 from skqpca.calibration._filter import error_bound
 from skqpca.calibration._model import Model
-from skqpca.estimators._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
+from skqpca.calibration._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
 from skqpca.features._base import FeatureMap
 
 Estimator = TypeVar("Estimator", bound="SoftEstimator")

@@ -10,12 +10,12 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skqpca._checks import check_flag, check_integer
-from skqpca._rows import Rows
+from skqpca._data._rows import Rows
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
+from skqpca.calibration._setup import Setup
 from skqpca.estimators._base import SoftEstimator, report_on
-from skqpca.estimators._input import evaluate, read_rows
-from skqpca.estimators._setup import Setup
+from skqpca.estimators._reading import evaluate, read_rows
 from skqpca.scoring import _energies, _features
 from skqpca.scoring._postselection import postselected_state
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skqpca._data._rows import Rows, dense, in_double
+from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, describe_count
-from skqpca._rows import Rows, dense, in_double
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._storage._format import stored
+from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._moments import Moments, state_moments
 from skqpca.covariance._routes import moments_behind
-from skqpca.estimators._input import read_sample
-from skqpca.estimators._setup import Setup, map_class
+from skqpca.estimators._reading import read_sample
 from skqpca.features._base import Encoder
 
 

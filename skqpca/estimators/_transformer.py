@@ -10,14 +10,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
 from skqpca._checks import check_choice
-from skqpca._dask import is_dask, map_row_blocks
-from skqpca._rows import map_chunks
+from skqpca._data._dask import is_dask, map_row_blocks
+from skqpca._data._rows import map_chunks
 from skqpca.calibration._model import Model
+from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
-from skqpca.estimators._input import read_sample, read_weights
-from skqpca.estimators._setup import Setup, map_class
+from skqpca.estimators._reading import read_sample, read_weights
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features import LinearMap
 from skqpca.scoring import _coordinates, _energies, _features, _statistics

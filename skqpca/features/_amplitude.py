@@ -5,9 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from skqpca._rows import Rows, dense, in_double, map_chunks, scale_rows, squared_norms, stored_width
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._data._rows import (
+    Rows,
+    dense,
+    in_double,
+    map_chunks,
+    scale_rows,
+    squared_norms,
+    stored_width,
+)
+from skqpca._data._sample import Sample
+from skqpca._storage._format import stored
 from skqpca.features._base import Encoder, FeatureMap, refuse_rows
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from skqpca._checks import check_positive
-from skqpca._rows import Rows, dense, in_double
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._data._rows import Rows, dense, in_double
+from skqpca._data._sample import Sample
+from skqpca._storage._format import stored
 from skqpca.features._base import Encoder, FeatureMap
 
 _QUBITS_A_GROUP = 5

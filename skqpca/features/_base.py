@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skqpca._rows import Rows, stored_width
-from skqpca._sample import Sample
-from skqpca._storage import Component
+from skqpca._data._rows import Rows, stored_width
+from skqpca._data._sample import Sample
+from skqpca._storage._format import Component
 
 
 class Encoder:

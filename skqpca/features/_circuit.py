@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skqpca._data._rows import Rows, dense, in_double
+from skqpca._data._sample import Sample
 from skqpca._limits import MAX_STATE_QUBITS
-from skqpca._qiskit_storage import is_circuit
-from skqpca._rows import Rows, dense, in_double
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._storage._format import stored
+from skqpca._storage._qiskit import is_circuit
 from skqpca.features._base import Encoder, FeatureMap
-from skqpca.features._batch import Program, compile_circuit, ordered_parameters
+from skqpca.features._simulator._program import Program, compile_circuit, ordered_parameters
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

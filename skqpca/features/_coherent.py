@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skqpca._centred import Centred, mean_row
 from skqpca._checks import check_integer, check_positive
+from skqpca._data._centred import Centred, mean_row
+from skqpca._data._rows import Rows, chunks, in_double, stored_width
+from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE
-from skqpca._rows import Rows, chunks, in_double, stored_width
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._storage._format import stored
 from skqpca.features._base import Encoder, FeatureMap
 
 _Spread = tuple[float, float, float]  # Weight, mean and variance of some entries.

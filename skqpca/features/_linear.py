@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from skqpca._rows import Rows, in_double
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._data._rows import Rows, in_double
+from skqpca._data._sample import Sample
+from skqpca._storage._format import stored
 from skqpca.features._base import Encoder, FeatureMap
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from skqpca._limits import MAX_STATE_BYTES
-from skqpca._qiskit_storage import is_circuit
-from skqpca.features._batch import compile_circuit
+from skqpca._storage._qiskit import is_circuit
+from skqpca.features._simulator._program import compile_circuit
 
 
 def round_off(rows: Any) -> float:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skqpca._rows import Rows, in_double, map_chunks, scale_rows, squared_norms, stored_width
-from skqpca._sample import Sample
-from skqpca._storage import stored
+from skqpca._data._rows import Rows, in_double, map_chunks, scale_rows, squared_norms, stored_width
+from skqpca._data._sample import Sample
+from skqpca._storage._format import stored
 from skqpca.features._base import Encoder, FeatureMap, refuse_rows
 from skqpca.features._quantum_input import round_off, stack_states
 

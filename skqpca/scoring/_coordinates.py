@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from skqpca._rows import Rows, in_double, row_keys
-from skqpca._storage import stored
+from skqpca._data._rows import Rows, in_double, row_keys
+from skqpca._storage._format import stored
 from skqpca.calibration._model import Model
-from skqpca.covariance._register import Probes, Register
+from skqpca.covariance._reduced import Probes, Register
 from skqpca.covariance._spaces import StateSpace
 from skqpca.scoring._energies import probes_of
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skqpca._rows import Rows, squared_norms
+from skqpca._data._rows import Rows, squared_norms
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._min_rank import multiplier_slope
 from skqpca.calibration._model import Model
-from skqpca.covariance._register import Probes
+from skqpca.covariance._reduced import Probes
 
 _NORMAL_95 = 1.96
 

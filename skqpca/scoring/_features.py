@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skqpca._centred import Centred, mean_row
-from skqpca._rows import Rows, dense, in_double, squared_norms
+from skqpca._data._centred import Centred, mean_row
+from skqpca._data._rows import Rows, dense, in_double, squared_norms
 from skqpca.calibration._model import Model
 from skqpca.covariance._spaces import StateSpace
 from skqpca.scoring._energies import per_unit_energy

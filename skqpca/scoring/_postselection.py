@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
+from skqpca._data._rows import Rows, dense
 from skqpca._limits import describe_count
-from skqpca._rows import Rows, dense
 from skqpca.calibration._model import Model
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.theory._filling import Thresholds, window_occupations

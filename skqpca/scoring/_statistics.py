@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqpca._data._rows import Rows
 from skqpca._limits import describe_count
-from skqpca._rows import Rows
-from skqpca._storage import stored
+from skqpca._storage._format import stored
 from skqpca.calibration._model import Model
-from skqpca.covariance._register import Probes
+from skqpca.covariance._reduced import Probes
 from skqpca.scoring._energies import probes_of, window_energies
 
 STATISTICS = ("residual", "normalized_residual", "hotelling", "combined")

@@ -15,7 +15,8 @@ from qiskit_aer.primitives import SamplerV2
 from reference import graded
 from sklearn.base import clone
 
-from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, _storage
+from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
+from skqpca._storage import _format as _storage
 
 HERE = Path(__file__).parent
 FIXTURES = sorted(HERE.glob("format_*/*.pkl"))

@@ -1,0 +1,1 @@
+"""Blocks of rows, in memory or on a cluster."""

@@ -1,0 +1,65 @@
+"""Weighted training rows, behind the few operations that a cluster can also carry out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from skqpca._data._rows import Rows, row_keys
+
+Summary = TypeVar("Summary")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Validated rows in memory. `weights` are not negative; None means one each."""
+
+    rows: Rows
+    weights: np.ndarray | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.rows.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.ones(self.n_rows) if self.weights is None else self.weights
+
+    def take(self, index: slice | np.ndarray) -> "Sample":
+        return type(self)(self.rows[index], None if self.weights is None else self.weights[index])
+
+    def weighted(self, weights: np.ndarray) -> "Sample":
+        return type(self)(self.rows, weights)
+
+    def positive(self) -> "Sample":
+        """The rows that count."""
+        if self.weights is None or self.weights.all():
+            return self
+        return self.take(np.flatnonzero(self.weights))
+
+    def reduce(
+        self,
+        summarise: Callable[["Sample"], Summary],
+        merge: Callable[[Summary, Summary], Summary],
+    ) -> Summary:
+        """Summarise each block that is in some worker's memory, and merge the summaries."""
+        return summarise(self)
+
+    def evaluate(self, function: Callable[[Rows], np.ndarray]) -> np.ndarray:
+        """A row-wise function's values, in memory."""
+        return self.reduce(lambda block: function(block.rows), lambda a, b: np.concatenate([a, b]))
+
+    def in_memory(self) -> "Sample":
+        return self
+
+    def distinct(self) -> "Sample":
+        """Equal rows merged, in an order that depends on their content alone."""
+        _, first, inverse = np.unique(
+            self.evaluate(row_keys), return_index=True, return_inverse=True
+        )
+        return self.take(first).weighted(np.bincount(inverse, self.counts))

@@ -1,0 +1,1 @@
+"""From the scores of normal rows to a limit. Nothing here is public."""

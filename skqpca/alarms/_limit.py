@@ -1,0 +1,63 @@
+"""Control limits and conformal p-values, from the statistic's values on normal rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqpca._storage._format import stored
+
+# A row that ties with the limit must not be flagged in one batch and passed in another.
+_ROUND_OFF = 1e-12
+
+
+@stored("reference")
+@dataclass(frozen=True)
+class Reference:
+    """Rising values of the statistic, and how many rows lie at or above each."""
+
+    values: np.ndarray
+    at_or_above: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, counts: np.ndarray) -> "Reference":
+        order = np.argsort(values)
+        return cls(values[order] * (1 + _ROUND_OFF), np.cumsum(counts[order][::-1])[::-1].copy())
+
+    @property
+    def n_rows(self) -> float:
+        return float(self.at_or_above[0])
+
+    def supports(self, rate: float) -> bool:
+        """Whether any p-value can be as low as this rate."""
+        return rate * (self.n_rows + 1) >= 1 - _ROUND_OFF
+
+    def p_values(self, values: np.ndarray) -> np.ndarray:
+        """(1 + the rows at or above the value) / (1 + all rows)."""
+        index = np.searchsorted(self.values, values)
+        above = np.where(index < len(self.values), self.at_or_above.take(index, mode="clip"), 0)
+        return (1 + above) / (1 + self.n_rows)
+
+    def conformal_limit(self, rate: float) -> float:
+        """The value above which the p-value is at most `rate`; at most the largest seen."""
+        too_common = np.count_nonzero((1 + self.at_or_above) / (1 + self.n_rows) > rate)
+        return float(self.values[max(int(too_common), 1) - 1])
+
+    def percentile_limit(self, share: float) -> float:
+        """NumPy's percentile of the repeated rows, leaving this share above it."""
+        position = (self.n_rows - 1) * (1 - share)
+        below = self.n_rows - self.at_or_above
+        ends = np.floor(position) + np.array([0, 1])
+        low, high = self.values[np.searchsorted(below, ends + 1e-9, "right") - 1]
+        return float(low + (position - ends[0]) * (high - low))
+
+
+def as_counts(weights: np.ndarray) -> np.ndarray:
+    """Whole weights count rows. Any others are relative, and are scaled to one a row."""
+    if are_whole(weights):
+        return weights
+    return weights * (np.count_nonzero(weights) / weights.sum())
+
+
+def are_whole(weights: np.ndarray) -> bool:
+    """Past 2^53 every float is whole, and counts nothing."""
+    return bool(weights.sum() < 2**53 and (weights == np.round(weights)).all())

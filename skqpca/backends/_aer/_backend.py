@@ -1,0 +1,212 @@
+"""The circuit on Qiskit Aer."""
+
+import copy
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skqpca._storage._format import stored
+from skqpca.backends._aer._compiled import (
+    CompiledSimulation,
+    PovmMeasurement,
+    ProbeMeasurement,
+    simulate_effects,
+)
+from skqpca.backends._aer._runners import AerSwapRunner, NoisyRunner
+from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._histogram import draw_shots
+from skqpca.backends._planning._measurement import FEWER_ROUNDS, Job, PlannedMeasurement
+from skqpca.backends._planning._plan import Plan
+from skqpca.backends._planning._sizing import (
+    Sizing,
+    check_budget,
+    check_run_options,
+    choose_grid,
+    occupation_tolerance,
+    spectral_bound,
+)
+from skqpca.covariance._cholesky import pivoted_cholesky
+from skqpca.covariance._reduced import Register
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+
+@stored("AerBackend")
+class AerBackend(Backend):
+    """Run the truncated-qumode circuit on Qiskit Aer. Its string is ``"aer"``.
+
+    Parameters
+    ----------
+    evolution : {"compiled", "swap"}, default="compiled"
+        ``"compiled"`` applies ``exp(-i p ⊗ C)`` as one controlled unitary for each control qubit.
+        ``"swap"`` is the paper's algorithm: rounds of partial swaps with copies of the data states,
+        and inputs centred by post-selection. It is practical up to 4 dimensions.
+    shots : int, optional
+        Shots for each circuit, failed post-selections included. The default reads probabilities.
+    control_qubits : int, optional
+        The default is the fewest that meet `tolerance`.
+    rounds : int, optional
+        R, for ``"swap"``. The default is the fewest that meet `tolerance`.
+    richardson : int, default=0
+        For ``"swap"``, extrapolate from R, R/2, …, R/2^richardson rounds.
+    tolerance : float, default=1e-4
+        The error to aim for in a normalised score, shot and gate noise apart. Whatever the sizes,
+        ``report_.error_bound`` gives the error to expect.
+    noise_model : qiskit_aer.noise.NoiseModel, optional
+        Whole circuits, state preparation included, are transpiled to its gates and run under it.
+    max_seconds, max_memory_gb : float or None, default=1800 and 4
+        A run estimated to need more is refused before it starts. None lifts the limit.
+    """
+
+    def __init__(
+        self,
+        evolution: str = "compiled",
+        shots: int | None = None,
+        control_qubits: int | None = None,
+        rounds: int | None = None,
+        richardson: int = 0,
+        tolerance: float = 1e-4,
+        noise_model: "NoiseModel | None" = None,
+        *,
+        max_seconds: float | None = 1800,
+        max_memory_gb: float | None = 4,
+    ) -> None:
+        self.evolution = evolution
+        self.shots = shots
+        self.control_qubits = control_qubits
+        self.rounds = rounds
+        self.richardson = richardson
+        self.tolerance = tolerance
+        self.noise_model = noise_model
+        self.max_seconds = max_seconds
+        self.max_memory_gb = max_memory_gb
+
+    def _sizing(self) -> Sizing:
+        return Sizing(
+            self.evolution, self.control_qubits, self.rounds, self.richardson, self.tolerance
+        )
+
+    def _check(self) -> None:
+        self._sizing()
+        check_run_options(self.shots, self.max_seconds, self.max_memory_gb)
+        if self.noise_model is not None:
+            from skqpca.backends._aer._noise import check_noise_model
+
+            check_noise_model(self.noise_model, self.shots)
+
+    @property
+    def _is_ideal(self) -> bool:
+        """Whether it runs the compiled evolution on perfect gates, as a survey does."""
+        return self.evolution == "compiled" and self.noise_model is None
+
+    def _admit(self, register: Register, temperature: float) -> None:
+        if self._is_ideal:
+            self._simulation(register, temperature)
+        else:
+            self._job(register, temperature)
+
+    @property
+    def _surveys_cheaply(self) -> bool:
+        return not self._is_ideal
+
+    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+        # Which model is fitted must not depend on the noise, or on sizes meant for another T.
+        ideal = copy.copy(self).set_params(
+            evolution="compiled",
+            shots=None,
+            control_qubits=None,
+            rounds=None,
+            richardson=0,
+            tolerance=min(self.tolerance, 1e-4),
+            noise_model=None,
+        )
+        return ideal._measure(register, temperature, run)
+
+    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+        if self._is_ideal:
+            return self._measure_compiled(register, temperature, run)
+        job = self._job(register, temperature)
+        if self.noise_model is not None:
+            return PlannedMeasurement.calibrate(job, NoisyRunner(self.noise_model), run)
+        from skqpca.backends._aer._fused import simulate_swap_effects
+
+        simulate = run.memory.cache(simulate_swap_effects, ignore=["verbose"])
+        runner = AerSwapRunner(simulate(job.plan, run.verbose))
+        run.circuits += job.plan.layout.n_basis_probes * len(job.plan.layout.levels)
+        return PlannedMeasurement.calibrate(job, runner, run)
+
+    def _job(self, register: Register, temperature: float) -> Job:
+        plan = Plan.make(register, temperature, self._sizing())
+        job = Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
+        if self.noise_model is not None:
+            job.admit(NoisyRunner(self.noise_model), 2)
+        else:
+            check_budget(
+                plan.summary(plan.layout.n_basis_probes),
+                *AerSwapRunner.effects_cost(plan),
+                self.max_seconds,
+                self.max_memory_gb,
+                FEWER_ROUNDS,
+            )
+        return job
+
+    def _simulation(self, register: Register, temperature: float) -> CompiledSimulation:
+        tolerance = occupation_tolerance(register.size, self.tolerance)
+        bound = spectral_bound(register.operator)
+        grid = choose_grid(bound, temperature, self.control_qubits, tolerance)
+        simulation = CompiledSimulation(
+            register.operator, grid, temperature, self.max_seconds, self.max_memory_gb
+        )
+        simulation.admit(register.size + (0 if simulation.fits_one_run else register.rank))
+        return simulation
+
+    def _measure_compiled(self, register: Register, temperature: float, run: Run) -> Measurement:
+        simulation, matrix = self._simulation(register, temperature), register.operator
+        kind: Callable[..., Measurement]
+        extra: dict[str, Any]
+        if simulation.fits_one_run:
+            effects = _effects(simulation, run)
+            rank = np.einsum("qii->q", effects).real
+            variance = np.einsum("qij,ji->q", effects, matrix).real
+            kind, extra = PovmMeasurement, {"effects": effects}
+        else:
+            # C = F F†, so the columns of F are the parts of the covariance probe.
+            probes = (np.eye(register.size), pivoted_cholesky(matrix).T)
+            histograms = run.memory.cache(CompiledSimulation.histograms, ignore=["verbose"])
+            rank, variance = (histograms(simulation, v, run.verbose).sum(axis=0) for v in probes)
+            run.circuits += sum(simulation.n_runs(len(vectors)) for vectors in probes)
+            kind, extra = ProbeMeasurement, {"verbose": run.verbose}
+        if self.shots is not None:
+            rank, variance = (draw_shots(h, self.shots, run.next_seed()) for h in (rank, variance))
+            run.shots += 2 * self.shots
+        return kind(
+            temperature=temperature,
+            rank_outcomes=rank,
+            variance_outcomes=variance,
+            error=simulation.grid.error(spectral_bound(matrix), temperature) + 1e-9,
+            shots=self.shots,
+            grid=simulation.grid,
+            seed=run.next_seed(),
+            details={
+                "backend": "aer",
+                "evolution": "compiled",
+                "qubits": simulation.n_qubits,
+                "data_qubits": simulation.data_qubits,
+            },
+            simulation=simulation,
+            **extra,
+        )
+
+
+def _effects(simulation: CompiledSimulation, run: Run) -> np.ndarray:
+    sizes = simulation.grid, simulation.temperature
+    if run.latest is not None:
+        earlier, effects = run.latest
+        if earlier.matrix is simulation.matrix and (earlier.grid, earlier.temperature) == sizes:
+            return effects
+    effects = run.memory.cache(simulate_effects)(simulation.matrix, *sizes)
+    run.circuits += 1
+    run.latest = simulation, effects
+    return effects

@@ -1,0 +1,107 @@
+"""The noiseless swap circuit on Aer, with its gates fused.
+
+A density matrix grows fourfold with each qubit, so blocks of the gate-level circuit are replaced
+by equivalent instructions on fewer qubits. Aer derives each of them by running the block.
+
+- A substep asks of the index only whether it is 0. So "reset, then load |χ_m⟩" becomes one channel
+  on the copy and a single selector qubit.
+- Between the Bell transforms a substep is diagonal, and needs no work qubit.
+- The circuit is cut after the post-selection. What follows is linear in the probe, so r² runs give
+  its effects (half as many for real states), and each probe then needs only its preparation run.
+"""
+
+import itertools
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import DiagonalGate
+from qiskit.quantum_info import Kraus
+from qiskit_aer import AerSimulator
+from tqdm.auto import tqdm
+
+from skqpca import circuits
+from skqpca.backends._aer._jobs import final_state, run_checked, unboxed
+from skqpca.backends._planning._assembly import CircuitBuilder
+from skqpca.backends._planning._plan import Plan, Probe
+from skqpca.circuits._swap import bell_transform, swap_phases
+
+
+def prepared_state(builder: CircuitBuilder, probe: Probe) -> np.ndarray:
+    """The data register's density matrix on success. Its trace is the probability of that."""
+    circuit, layout = builder.probe(probe), builder.plan.layout
+    amplitudes = final_state(unboxed(circuit))
+    if circuit.qregs[-1].name == "flag":
+        amplitudes = amplitudes[len(amplitudes) // 2 :]
+    parts = amplitudes.reshape(-1, 2**layout.data_qubits)[:, : layout.size]
+    return parts.T @ parts.conj()
+
+
+def simulate_swap_effects(plan: Plan, verbose: bool) -> np.ndarray:
+    """The effect of each position at each level: (n_levels, n_bins, r, r)."""
+    layout, basis = plan.layout, np.eye(plan.layout.size)
+    phases = (1, 1j) if layout.is_complex else (1,)
+    pairs = list(itertools.combinations(range(layout.size), 2))
+    shape = (len(layout.levels), layout.grid.size, layout.size, layout.size)
+    effects = np.zeros(shape, dtype=plan.matrix.dtype)
+    total = layout.n_basis_probes * sum(layout.levels)
+    with tqdm(total=total, desc="Aer", unit="round", disable=not verbose) as bar:
+        for rounds, level in zip(layout.levels, effects, strict=True):
+            one_round = fused_round(plan, plan.time / rounds)
+            for i, unit in enumerate(basis):
+                level[:, i, i] = _positions(plan, unit, one_round, rounds)
+                bar.update(rounds)
+            for (i, j), phase in itertools.product(pairs, phases):
+                mixed = _positions(plan, (basis[i] + phase * basis[j]) / 2**0.5, one_round, rounds)
+                interference = mixed - (level[:, i, i] + level[:, j, j]) / 2
+                level[:, i, j] += interference / phase
+                level[:, j, i] += interference * phase
+                bar.update(rounds)
+    return effects
+
+
+def fused_round(plan: Plan, step: float) -> QuantumCircuit:
+    """One round on the qubits data, copy, selector (if there is a mean substep) and pointer."""
+    layout, n = plan.layout, plan.layout.data_qubits
+    circuit = QuantumCircuit(2 * n + layout.is_centered + layout.grid.n_qubits)
+    pairs, pointer = range(2 * n), range(2 * n + layout.is_centered, circuit.num_qubits)
+    parts = final_state(CircuitBuilder(plan).branch).reshape(-1, 2**n)
+    bell = bell_transform(n)
+    for selectors in range(1 + layout.is_centered):
+        if selectors:
+            # The selector is 0 beside m, and 1 beside every other part.
+            parts = np.hstack([parts, parts])
+            parts[0, 2**n :] = parts[1:, : 2**n] = 0
+        circuit.append(_replacement(parts).to_instruction(), range(n, 2 * n + selectors))
+        circuit.compose(bell, pairs, inplace=True)
+        diagonal = _diagonal(swap_phases(layout.grid, n, selectors, step), 2 * n + selectors)
+        circuit.append(DiagonalGate(diagonal), [*pairs, *[2 * n] * selectors, *pointer])
+        circuit.compose(bell.inverse(), pairs, inplace=True)
+    return circuit
+
+
+def _replacement(parts: np.ndarray) -> Kraus:
+    """The channel that discards its input and prepares Σ |part⟩⟨part|."""
+    parts = parts[np.linalg.norm(parts, axis=1) > 1e-14]
+    return Kraus([np.outer(part, unit) for part in parts for unit in np.eye(parts.shape[1])])
+
+
+def _diagonal(phases: QuantumCircuit, work: int) -> np.ndarray:
+    """The phases that a diagonal block gives to the basis states whose work qubit is 0."""
+    circuit = phases.copy_empty_like()
+    circuit.h([qubit for qubit in range(circuit.num_qubits) if qubit != work])
+    amplitudes = final_state(circuit.compose(unboxed(phases))).reshape(-1, 2, 2**work)[:, 0].ravel()
+    return amplitudes * np.sqrt(len(amplitudes))
+
+
+def _positions(plan: Plan, state: np.ndarray, one_round: QuantumCircuit, rounds: int) -> np.ndarray:
+    grid, circuit = plan.layout.grid, one_round.copy_empty_like()
+    pointer = circuit.qubits[-grid.n_qubits :]
+    circuit.compose(circuits.prepare_state(state), inplace=True)
+    circuit.compose(circuits.qumode_state(grid, plan.temperature), pointer, inplace=True)
+    for _ in range(rounds):
+        circuit.compose(one_round, inplace=True, copy=False)
+    readout = circuits.position_readout(grid).remove_final_measurements(inplace=False)
+    circuit.compose(unboxed(readout), pointer, inplace=True)
+    circuit.save_probabilities(pointer)
+    simulator = AerSimulator(method="density_matrix", fusion_enable=False)
+    return np.asarray(run_checked(simulator, circuit, shots=1).data()["probabilities"])

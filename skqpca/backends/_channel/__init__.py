@@ -1,0 +1,1 @@
+"""The swap circuit's statistics, without running it."""

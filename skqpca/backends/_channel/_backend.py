@@ -1,0 +1,114 @@
+"""The swap circuit's statistics without the circuit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqpca._storage._format import stored
+from skqpca.backends._aer._runners import ClosedFormRunner
+from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._channel._closed_form import channel_cost, channel_effects, limit_effects
+from skqpca.backends._histogram import EffectsMeasurement
+from skqpca.backends._planning._measurement import Job, PlannedMeasurement
+from skqpca.backends._planning._plan import Plan
+from skqpca.backends._planning._sizing import Sizing, check_budget, check_run_options
+from skqpca.covariance._reduced import Register
+
+
+@stored("ChannelBackend")
+class ChannelBackend(Backend):
+    """The exact statistics of the paper's swap circuit, in closed form.
+
+    At equal sizes it equals ``AerBackend(evolution="swap")`` to round-off, and its cost barely
+    grows with the rounds. It does grow as the square of the number of grid points, so a low
+    temperature is what makes it slow. No circuit is run.
+
+    Parameters
+    ----------
+    rounds, control_qubits : int, optional
+        The defaults are the fewest that meet `tolerance`.
+    richardson : int, default=0
+        Extrapolate from R, R/2, …, R/2^richardson rounds.
+    shots : int, optional
+        Shots for each circuit, failed post-selections included. The default reads probabilities.
+    tolerance : float, default=1e-4
+        The error to aim for in a normalised score, shot noise apart. Whatever the sizes,
+        ``report_.error_bound`` gives the error to expect.
+    max_seconds, max_memory_gb : float or None, default=1800 and 4
+        A run estimated to need more is refused before it starts. None lifts the limit.
+    """
+
+    def __init__(
+        self,
+        rounds: int | None = None,
+        control_qubits: int | None = None,
+        richardson: int = 0,
+        shots: int | None = None,
+        tolerance: float = 1e-4,
+        *,
+        max_seconds: float | None = 1800,
+        max_memory_gb: float | None = 4,
+    ) -> None:
+        self.rounds = rounds
+        self.control_qubits = control_qubits
+        self.richardson = richardson
+        self.shots = shots
+        self.tolerance = tolerance
+        self.max_seconds = max_seconds
+        self.max_memory_gb = max_memory_gb
+
+    def _sizing(self) -> Sizing:
+        return Sizing("swap", self.control_qubits, self.rounds, self.richardson, self.tolerance)
+
+    def _check(self) -> None:
+        self._sizing()
+        check_run_options(self.shots, self.max_seconds, self.max_memory_gb)
+
+    def _job(self, register: Register, temperature: float) -> Job:
+        plan = Plan.make(register, temperature, self._sizing())
+        grid, levels = plan.layout.grid, plan.layout.levels
+        costs = [channel_cost(plan.matrix, plan.mean, grid, plan.time, rounds) for rounds in levels]
+        self._check_budget(plan, *np.sum(costs, axis=0))
+        return Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
+
+    def _check_budget(self, plan: Plan, seconds: float, n_bytes: float) -> None:
+        layout = plan.layout
+        what = f"The closed form for {layout.grid.n_qubits} control qubits and r = {layout.size}"
+        check_budget(what, seconds, n_bytes, self.max_seconds, self.max_memory_gb)
+
+    def _admit(self, register: Register, temperature: float) -> None:
+        self._job(register, temperature)
+
+    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+        job = self._job(register, temperature)
+        plan, solve = job.plan, run.memory.cache(channel_effects, ignore=["verbose"])
+        effects = [
+            solve(plan.matrix, plan.mean, plan.layout.grid, temperature, rounds, run.verbose)
+            for rounds in plan.layout.levels
+        ]
+        return ChannelMeasurement.calibrate(job, ClosedFormRunner(np.array(effects)), run)
+
+    @property
+    def _surveys_cheaply(self) -> bool:
+        return True
+
+    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+        # Which model is fitted must not depend on the rounds, so the search takes their limit.
+        sizing = Sizing("compiled", None, None, 0, min(self.tolerance, 1e-4))
+        plan = Plan.make(register, temperature, sizing)
+        entries = float(plan.layout.grid.size * register.size**2)
+        self._check_budget(plan, entries * (1e-7 + 1e-9 * register.size), 64 * entries)
+        runner = ClosedFormRunner(limit_effects(plan.matrix, plan.layout.grid, temperature)[None])
+        return ChannelMeasurement.calibrate(Job(plan, None, None, None), runner, run)
+
+
+@stored("channel_measurement")
+@dataclass(frozen=True, kw_only=True)
+class ChannelMeasurement(EffectsMeasurement, PlannedMeasurement):
+    """Without shots, post-selection cancels, and scores are products with the effects."""
+
+    runner: ClosedFormRunner
+
+    def _operators(self, response: np.ndarray) -> np.ndarray:
+        weights = self.job.plan.layout.weights[:, None, None] * response[:-1]
+        return np.tensordot(weights, self.runner.effects, axes=([0, 1], [0, 1]))

@@ -1,0 +1,1 @@
+"""What all circuit backends share: sizing, budgeting and assembling circuits."""

@@ -1,0 +1,51 @@
+"""The gate-level circuits of a `Plan`."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from skqpca import circuits
+from skqpca.backends._planning._plan import Plan, Probe
+from skqpca.circuits._data import purification
+
+
+class CircuitBuilder:
+    """Builds each evolution once, for all the probes that go through it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.branch = circuits.compact_mean_branch(plan.matrix, plan.mean)
+        self._evolutions: dict[int, QuantumCircuit] = {}
+
+    def _evolution(self, level: int) -> QuantumCircuit:
+        plan, layout = self.plan, self.plan.layout
+        if not layout.levels:
+            return circuits.compiled_evolution(plan.matrix, layout.grid)
+        rounds = layout.levels[level]
+        return circuits.swap_evolution(
+            self.branch, layout.grid, rounds, time=plan.time, center=layout.is_centered
+        )
+
+    def probe(self, probe: Probe) -> QuantumCircuit:
+        """Its success has the probability ν / `Plan.capacities`."""
+        mean = self.plan.mean
+        if isinstance(probe, str):
+            if probe == "rank":
+                return circuits.maximally_mixed_probe(len(self.plan.matrix))
+            return self.branch if mean is None else circuits.covariance_probe(self.branch)
+        if len(probe) > 1:
+            return purification(probe, "ρ")
+        state = probe[0] if mean is None else probe[0] + mean
+        length = float(np.linalg.norm(state))
+        # An input of length zero gets no weight, so any state can stand for it.
+        unit = state / length if length else np.eye(len(state))[0]
+        if mean is None:
+            return circuits.prepare_state(unit)
+        return circuits.centered_input(unit, self.branch, weight=length / self.plan.time**0.5)
+
+    def circuit(self, probe: Probe, level: int) -> QuantumCircuit:
+        plan = self.plan
+        if level not in self._evolutions:
+            self._evolutions[level] = self._evolution(level)
+        return circuits.thermal_measurement(
+            self.probe(probe), self._evolutions[level], plan.layout.grid, plan.temperature
+        )

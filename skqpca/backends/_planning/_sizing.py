@@ -1,0 +1,146 @@
+"""How large a circuit has to be, and the refusal of one that is too large."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqpca._checks import check_choice, check_integer, check_positive
+from skqpca.backends._planning._evolution import (
+    MAX_RICHARDSON,
+    richardson_levels,
+    round_error,
+    round_scale,
+    rounds_for,
+)
+from skqpca.theory._grid import QumodeGrid
+
+MAX_CONTROL_QUBITS = 20
+
+SMALLER_PROBLEM = (
+    "Scale the features (StandardScaler), raise temperature, softness or tolerance, reduce the "
+    "features or rows, or use backend='exact'"
+)
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """The parameters that all circuit backends share, checked. None follows from `tolerance`."""
+
+    evolution: str
+    control_qubits: int | None
+    rounds: int | None
+    richardson: int
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        check_choice("evolution", self.evolution, ["compiled", "swap"])
+        check_positive("tolerance", self.tolerance, below=1)
+        qubits = self.control_qubits
+        if (
+            qubits is not None
+            and check_integer("control_qubits", qubits, minimum=2) > MAX_CONTROL_QUBITS
+        ):
+            raise ValueError(
+                f"control_qubits={qubits} is past the limit of {MAX_CONTROL_QUBITS}. Use fewer, "
+                "or None to follow tolerance."
+            )
+        if check_integer("richardson", self.richardson, minimum=0) > MAX_RICHARDSON:
+            raise ValueError(
+                f"richardson={self.richardson} is past the limit of {MAX_RICHARDSON}. Use 1 to 3: "
+                "each further level gains less, and amplifies noise."
+            )
+        if self.evolution == "compiled" and (self.rounds is not None or self.richardson):
+            raise ValueError(
+                "rounds and richardson belong to evolution='swap'; the compiled evolution has no "
+                "rounds. Leave them out, or change evolution."
+            )
+        if self.rounds is not None and check_integer("rounds", self.rounds) < 2**self.richardson:
+            raise ValueError(
+                f"richardson={self.richardson} halves the rounds that many times, so it needs at "
+                f"least {2**self.richardson} rounds; got rounds={self.rounds}."
+            )
+
+    def resolve(
+        self, bound: float, time: float, mean_share: float, temperature: float, tolerance: float
+    ) -> tuple[QumodeGrid, tuple[int, ...], float]:
+        """The grid, the rounds of each level and their error, aiming at `tolerance`."""
+        grid = choose_grid(bound, temperature, self.control_qubits, self.grid_share(tolerance))
+        error = grid.error(bound, temperature)
+        left = max(tolerance - error, tolerance / 2, 1e-14)
+        levels, bias = self.levels(round_scale(time, mean_share, temperature), left)
+        return grid, levels, min(1.0, error + bias)
+
+    def grid_share(self, tolerance: float) -> float:
+        return tolerance / 2 if self.evolution == "swap" else tolerance
+
+    def levels(self, scale: float, tolerance: float) -> tuple[tuple[int, ...], float]:
+        """The rounds of each level, and their error."""
+        if self.evolution != "swap":
+            return (), 0.0
+        richardson = int(self.richardson)
+        levels = richardson_levels(
+            int(self.rounds or rounds_for(scale, richardson, tolerance)), richardson
+        )
+        return levels, round_error(scale, levels)
+
+
+def spectral_bound(matrix: np.ndarray) -> float:
+    """‖C⁸‖^(1/8) in the Frobenius norm: at least λ_1, and found by three matrix products."""
+    scale = matrix.diagonal().real.sum()
+    return float(scale * np.linalg.norm(np.linalg.matrix_power(matrix / scale, 8)) ** (1 / 8))
+
+
+def occupation_tolerance(size: int, tolerance: float) -> float:
+    """The error allowed in one occupation: a rank calibration adds up those of all r modes."""
+    return tolerance / (4 * size + 1)
+
+
+def choose_grid(
+    bound: float, temperature: float, control_qubits: int | None, tolerance: float
+) -> QumodeGrid:
+    """The user's number of qubits, or else the fewest that hold occupations to `tolerance`."""
+    if control_qubits is not None:
+        return QumodeGrid.covering(bound, temperature, int(control_qubits))
+    grid = QumodeGrid.for_tolerance(min(bound, 1e300 * temperature), temperature, tolerance)
+    if grid.n_qubits > MAX_CONTROL_QUBITS:
+        raise ValueError(
+            f"The spectrum is about {bound / temperature:.1e} times the temperature "
+            f"({temperature:.3g}), which needs {grid.n_qubits} control qubits; the limit is "
+            f"{MAX_CONTROL_QUBITS}. {SMALLER_PROBLEM}."
+        )
+    return grid
+
+
+def check_budget(
+    what: str,
+    seconds: float,
+    n_bytes: float,
+    max_seconds: float | None,
+    max_memory_gb: float | None,
+    remedy: str = SMALLER_PROBLEM,
+) -> None:
+    if max_memory_gb is not None and n_bytes > max_memory_gb * 2**30:
+        raise ValueError(
+            f"{what} needs about {n_bytes / 2**30:.3g} GiB, past max_memory_gb={max_memory_gb:g}. "
+            f"{remedy}. To lift the limit, give the backend max_memory_gb=None."
+        )
+    if max_seconds is not None and seconds > max_seconds:
+        raise ValueError(
+            f"{what} would take about {_duration(seconds)}, past max_seconds={max_seconds:g}. "
+            f"{remedy}. To lift the limit, give the backend max_seconds=None."
+        )
+
+
+def _duration(seconds: float) -> str:
+    text = f"{seconds:,.0f} s" if 100 <= seconds < 1e9 else f"{seconds:.3g} s"
+    return text if seconds < 7200 else f"{text} ({seconds / 3600:.3g} hours)"
+
+
+def check_run_options(
+    shots: int | None, max_seconds: float | None, max_memory_gb: float | None
+) -> None:
+    if shots is not None:
+        check_integer("shots", shots)
+    for name, limit in (("max_seconds", max_seconds), ("max_memory_gb", max_memory_gb)):
+        if limit is not None:
+            check_positive(name, limit)

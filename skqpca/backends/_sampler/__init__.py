@@ -1,0 +1,1 @@
+"""Circuits through any Qiskit Sampler."""

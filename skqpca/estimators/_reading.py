@@ -1,0 +1,252 @@
+"""From the user's containers to checked rows, and from row-wise functions back to results."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, validate_data
+
+from skqpca._data._dask import DaskSample, as_row_blocks, is_dask, map_row_blocks
+from skqpca._data._rows import Rows, chunks, map_chunks, stored_width
+from skqpca._data._sample import Sample
+from skqpca.features._base import FeatureMap
+
+
+def read_sample(
+    estimator: BaseEstimator, feature_map: FeatureMap, X: Any, sample_weight: Any, reset: bool
+) -> Sample:
+    """Training rows with their weights."""
+    if not is_dask(X):
+        rows = read_rows(estimator, feature_map, X, reset)
+        return Sample(rows, read_weights(sample_weight, rows.shape[0]))
+    array = _read_dask(estimator, feature_map, X, reset, with_lengths=True)
+    if array.shape[0] == 0:
+        raise ValueError("X has 0 samples; at least 1 is needed.")
+    read = partial(_read_block, feature_map, _names(estimator))
+    dtype = array.dtype if array.dtype.kind in "fc" else np.float64
+    rows = map_row_blocks(array, read, array.shape[1:], dtype)
+    return DaskSample(rows, read_weights(sample_weight, array.shape[0]))
+
+
+def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool) -> Rows:
+    """An array or CSR array, in its own precision, that may share memory with X."""
+    if _is_plain(X) and not reset and X.shape[1] == estimator.n_features_in_:
+        # scikit-learn's checks would pass, and they take longer than scoring one row.
+        is_checked = _names(estimator) is None and not feature_map._is_quantum_data
+    else:
+        is_checked = False
+    rows = X
+    if not is_checked:
+        is_frame = hasattr(X, "columns")
+        if is_frame:
+            validate_data(estimator, X, reset=reset, skip_check_array=True)
+        rows = _as_array(feature_map, X)
+        if not is_frame:
+            validate_data(estimator, rows, reset=reset, skip_check_array=True)
+    _check_values(feature_map, rows, _names(estimator), 0)
+    return rows
+
+
+def evaluate(
+    estimator: BaseEstimator,
+    feature_map: FeatureMap,
+    X: Any,
+    function: Callable[[Rows], np.ndarray],
+    row_bytes: Callable[[Rows], int],
+    shape: tuple[int, ...] = (),
+    dtype: Any = np.float64,
+) -> Any:
+    """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
+
+    `shape` is that of one row's result. `dtype=None` keeps single precision.
+    """
+    if not is_dask(X):
+        rows = read_rows(estimator, feature_map, X, reset=False)
+        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)
+    array = _read_dask(estimator, feature_map, X, reset=False, with_lengths=False)
+    read = partial(_read_block, feature_map, _names(estimator))
+    dtype = _result_type(dtype, array)
+    apply = partial(apply_in_chunks, function, row_bytes, dtype)
+    return map_row_blocks(array, lambda block, first: apply(read(block, first)), shape, dtype)
+
+
+def apply_in_chunks(
+    function: Callable[[Rows], np.ndarray], row_bytes: Callable[[Rows], int], dtype: Any, rows: Rows
+) -> np.ndarray:
+    def checked(chunk: Rows) -> np.ndarray:
+        values = function(chunk).astype(dtype, copy=False)
+        return require_finite(values) if values.dtype.kind == "f" else values
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        return map_chunks(checked, rows, row_bytes(rows))
+
+
+def require_finite(values: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"A result overflows {values.dtype}: some rows of X are too large. Rescale the "
+            "features, or drop those rows."
+        )
+    return values
+
+
+def like_input(values: Any, X: Any) -> Any:
+    """One value a feature, in a frame like X if X is a pandas, polars or Dask frame."""
+    if not hasattr(X, "columns"):
+        return values
+    if is_dask(X):
+        from dask.dataframe import from_dask_array
+
+        return from_dask_array(values, columns=X.columns, index=X.index)
+    if hasattr(X, "iloc"):
+        return type(X)(values, index=X.index, columns=X.columns)
+    if hasattr(X, "with_columns"):
+        return type(X)(values, schema=list(X.columns), orient="row")
+    return values
+
+
+def _is_plain(X: Any) -> bool:
+    return type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "fiub" and X.size > 0
+
+
+def _result_type(dtype: Any, rows: Rows) -> Any:
+    if dtype is not None:
+        return dtype
+    return np.float32 if rows.dtype in (np.float32, np.complex64) else np.float64
+
+
+def _names(estimator: BaseEstimator) -> np.ndarray | None:
+    return getattr(estimator, "feature_names_in_", None)
+
+
+def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
+    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+        raise ValueError("X has masked entries. Fill or drop them first (see sklearn.impute).")
+    if feature_map._is_quantum_data:
+        rows = feature_map._convert(X)
+    elif _is_plain(X):
+        rows = X  # Integers are converted a chunk at a time.
+    else:
+        _refuse_dates(X)
+        try:
+            rows = check_array(
+                X, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=False
+            )
+        except (ValueError, TypeError) as error:
+            _explain(X, error)
+            raise
+    if not sparse.issparse(rows):
+        return rows
+    rows = sparse.csr_array(rows)
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return rows
+
+
+def _refuse_dates(X: Any) -> None:
+    """Some would be read as counts of days or nanoseconds, and others fail obscurely."""
+    if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
+        return
+    for name, dtype in zip(X.columns, X.dtypes, strict=True):
+        if str(dtype).lower().startswith(("date", "time", "duration")):
+            raise ValueError(f"Column {name!r} is not numeric ({dtype}). Encode it, or drop it.")
+
+
+def _explain(X: Any, error: Exception) -> None:
+    """Raise a better error than scikit-learn's, where there is one."""
+    if "Complex data" in str(error):
+        raise ValueError(
+            "Complex data not supported by this feature map. For quantum states, pass "
+            "feature_map='statevector' or 'density_matrix'."
+        ) from error
+    for name in getattr(X, "columns", []):
+        try:
+            np.asarray(X[name]).astype(float)
+        except (ValueError, TypeError):
+            raise ValueError(
+                f"Column {name!r} is not numeric ({error}). Encode it, or drop it."
+            ) from error
+
+
+def _check_values(
+    feature_map: FeatureMap, rows: Rows, names: np.ndarray | None, first_row: int
+) -> None:
+    if rows.dtype.kind in "fc":
+        _check_finite(rows, names, first_row)
+    feature_map._check_rows(rows, first_row)
+
+
+def _check_finite(rows: Rows, names: np.ndarray | None, first_row: int) -> None:
+    values = rows.data if sparse.issparse(rows) else rows
+    if values.flags.forc:
+        # A sum is one quick pass, and wakes no BLAS threads. If it only overflows, the search
+        # below finds nothing.
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.isfinite(np.einsum("i->", values.ravel(order="K"))):
+                return
+    for part in chunks(rows.shape[0], 16 * stored_width(rows)):
+        block = rows[part]
+        if sparse.issparse(block):
+            entries = block.tocoo()
+            found = np.column_stack([entries.row, entries.col])[~np.isfinite(entries.data)]
+        else:
+            found = np.argwhere(~np.isfinite(block))
+        if len(found):
+            row, column = found[0][:2]
+            raise ValueError(
+                f"Input X contains {'NaN' if np.isnan(block[tuple(found[0])]) else 'infinity'} in "
+                f"row {first_row + part.start + row}, column "
+                f"{column if names is None else repr(names[column])}. Impute or drop such values "
+                "first (see sklearn.impute)."
+            )
+
+
+def _read_dask(
+    estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool, with_lengths: bool
+) -> Any:
+    ndim = 3 if feature_map._is_mixed else 2
+    if X.ndim != ndim:
+        raise ValueError(f"Expected a {ndim}D Dask collection; got {X.ndim}D. Reshape your data.")
+    array = as_row_blocks(X, with_lengths)
+    if hasattr(X, "columns"):
+        import pandas as pd
+
+        header = pd.DataFrame(columns=X.columns)
+    else:
+        header = np.empty((0, array.shape[1]))
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
+    return array
+
+
+def _read_block(
+    feature_map: FeatureMap, names: np.ndarray | None, block: Any, first_row: int
+) -> Rows:
+    rows = _as_array(feature_map, block)
+    _check_values(feature_map, rows, names, first_row)
+    return rows
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    try:
+        weights = np.array(np.asarray(sample_weight), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold numbers: {error}") from error
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Give one weight "
+            "for each row."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(weights.sum()) or (weights < 0).any():
+            raise ValueError("sample_weight must be finite and not negative. Use 0 to drop a row.")
+    if not weights.any():
+        raise ValueError("All sample weights are zero. At least one must be positive.")
+    return weights

@@ -1,0 +1,1 @@
+"""Simulates one parameterised circuit for many rows at once."""
