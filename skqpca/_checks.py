@@ -1,4 +1,4 @@
-"""Checks of scalar parameters. Each failure is a ValueError that names the parameter."""
+"""Checks of parameters. Each failure is a ValueError that names the parameter."""
 
 import math
 from collections.abc import Collection
@@ -6,6 +6,10 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+# Wide enough for a matrix that was accumulated in single precision.
+ROUNDING = 1e-6
 
 
 def is_integer(value: Any) -> bool:
@@ -40,3 +44,36 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def check_array(
+    name: str, value: ArrayLike, ndims: tuple[int, ...], *, real: bool = False
+) -> np.ndarray:
+    """A finite, non-empty copy of `value` in double precision."""
+    array = np.asarray(value)
+    if array.dtype.kind not in ("iuf" if real else "iufc"):
+        wanted = "real numbers" if real else "numbers"
+        raise ValueError(f"{name} must be a dense array of {wanted}; got dtype {array.dtype}.")
+    if array.ndim not in ndims or array.size == 0:
+        wanted = " or ".join(f"{ndim}-D" for ndim in ndims)
+        raise ValueError(f"{name} must be a non-empty {wanted} array; got shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; pass finite values.")
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def check_hermitian(name: str, value: ArrayLike, ndims: tuple[int, ...] = (1, 2)) -> np.ndarray:
+    """A Hermitian matrix, or the real diagonal that stands for one."""
+    array = check_array(name, value, ndims)
+    if array.shape[0] != array.shape[-1]:
+        raise ValueError(
+            f"{name} must be square; got shape {array.shape}. "
+            "For rows of data, pass theory.feature_covariance(rows)."
+        )
+    adjoint = array.conj().T
+    if np.abs(array - adjoint).max() > ROUNDING * np.abs(array).max():
+        raise ValueError(
+            f"{name} must be Hermitian, or real if 1-D. If it is off only by rounding, "
+            "pass (A + A.conj().T) / 2."
+        )
+    return array.real if array.ndim == 1 else array / 2 + adjoint / 2

@@ -1,17 +1,15 @@
 """What a run on a quantum computer would need, from formulas alone."""
 
-import itertools
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skqpca._checks import check_integer, check_positive, is_integer
-from skqpca.backends._planning._evolution import Layout, round_scale
 from skqpca.backends._planning._sizing import (
     MAX_CONTROL_QUBITS,
+    Problem,
     Sizing,
     occupation_tolerance,
     spectral_bound,
@@ -64,17 +62,6 @@ class Resources:
     shots: int
     calibration_shots: int
     systematic_error: float
-
-
-@dataclass(frozen=True)
-class _Problem:
-    size: int
-    rank: int
-    bound: float
-    variance: float
-    mean_weight: float | None
-    is_complex: bool
-    temperature: float
 
 
 def estimate_resources(
@@ -141,8 +128,7 @@ def estimate_resources(
     else:
         known = _of_model(problem, temperature)
 
-    mean_weight = known.mean_weight if evolution == "swap" else None
-    time = known.variance + (mean_weight or 0)
+    time = known.variance + (known.mean_weight or 0) * sizing.kind.loads_copies
     tolerance = occupation_tolerance(known.size, sizing.tolerance)
     if known.temperature < _MIN_SOFTNESS * time:
         raise ValueError(
@@ -150,52 +136,27 @@ def estimate_resources(
         )
     pointer = QumodeGrid.for_tolerance(known.bound, known.temperature, tolerance / 2)
     is_simulable = tolerance >= _FINEST_SIMULATED and pointer.n_qubits <= MAX_CONTROL_QUBITS
-    resolve = sizing.resolve if is_simulable else partial(_resolve_unlimited, sizing)
-    grid, levels, bias = resolve(
-        known.bound, time, (mean_weight or 0) / time, known.temperature, tolerance
-    )
-    layout = Layout(grid, levels, known.size, known.rank, mean_weight is not None, known.is_complex)
-    deepest, amplification = max(levels, default=0), float(layout.weights @ layout.weights)
-    attempts = 4 * time / known.variance if layout.is_centered else 1
+    circuits, time, bias = sizing.resolve(known, is_simulable)
+    amplification = float(circuits.weights @ circuits.weights)
+    attempts = 4 * time / known.variance if circuits.is_centered else 1
     risk = failure_probability / 2
     scoring = shots_for_rank_fraction(error / 4, failure_probability=risk)
     calibration = shots_for_all_ranks(known.size, error / 4, failure_probability=risk)
     return Resources(
-        qubits=layout.n_qubits,
-        control_qubits=grid.n_qubits,
-        data_qubits=layout.data_qubits,
-        rounds=deepest,
-        circuits=len(layout.weights),
-        state_copies=layout.state_copies(deepest),
-        two_qubit_gates=layout.two_qubit_gates(deepest),
+        qubits=circuits.n_qubits,
+        control_qubits=circuits.grid.n_qubits,
+        data_qubits=circuits.data_qubits,
+        rounds=circuits.rounds,
+        circuits=len(circuits.weights),
+        state_copies=circuits.state_copies,
+        two_qubit_gates=circuits.two_qubit_gates(),
         shots=math.ceil(scoring * attempts * amplification),
         calibration_shots=math.ceil(calibration * amplification),
         systematic_error=min(1.0, bias / tolerance * sizing.tolerance),
     )
 
 
-def _resolve_unlimited(
-    sizing: Sizing,
-    bound: float,
-    time: float,
-    mean_share: float,
-    temperature: float,
-    tolerance: float,
-) -> tuple[QumodeGrid, tuple[int, ...], float]:
-    """`Sizing.resolve` without a simulator's limits on precision and on control qubits."""
-    share = sizing.grid_share(tolerance)
-    for n_qubits in itertools.count(int(sizing.control_qubits or 2)):
-        margins = temperature * np.geomspace(2, 500, 100)
-        spacings = (bound + 2 * margins) / 2.0**n_qubits
-        grids = [QumodeGrid(n_qubits, h / 2 - m, h) for h, m in zip(spacings, margins, strict=True)]
-        grid = min(grids, key=lambda candidate: candidate.error(bound, temperature))
-        if (error := grid.error(bound, temperature)) <= share or sizing.control_qubits:
-            break
-    levels, bias = sizing.levels(round_scale(time, mean_share, temperature), share)
-    return grid, levels, error + bias
-
-
-def _of_dimension(dimension: int, temperature: float | None, variance: float | None) -> _Problem:
+def _of_dimension(dimension: int, temperature: float | None, variance: float | None) -> Problem:
     size = check_integer("The dimension", dimension, minimum=2)
     if size > _MAX_DIMENSION:
         raise ValueError("The dimension is past the limit of 2^200. Give a smaller one.")
@@ -204,10 +165,10 @@ def _of_dimension(dimension: int, temperature: float | None, variance: float | N
     variance = 1.0 if variance is None else check_positive("total_variance", variance)
     if variance > 1:
         raise ValueError(f"Unit states have a total_variance of at most 1; got {variance!r}.")
-    return _Problem(size, size, variance, variance, 1 - variance, True, temperature)
+    return Problem(size, size, variance, variance, 1 - variance, True, temperature)
 
 
-def _of_model(estimator: FilterEstimator, temperature: float | None) -> _Problem:
+def _of_model(estimator: FilterEstimator, temperature: float | None) -> Problem:
     model = estimator._fitted_model()
     register, mean = model.register, model.register.mean
     size, rank = register.size, register.rank
@@ -219,7 +180,7 @@ def _of_model(estimator: FilterEstimator, temperature: float | None) -> _Problem
         bound = spectral_bound(register.operator)
     else:
         bound = float(values[0] * np.linalg.norm(values / values[0], 16))
-    return _Problem(
+    return Problem(
         size,
         rank,
         bound,

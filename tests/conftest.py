@@ -1,4 +1,11 @@
+import os
+
 from hypothesis import HealthCheck, settings
+
+# Parallel workers whose libraries each start a thread for every core take twice as long. Workers
+# inherit this from the process that starts them, before they import NumPy.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 settings.register_profile(
     "seeded",

@@ -37,6 +37,28 @@ def map_chunks(function: Callable[[Rows], np.ndarray], rows: Rows, row_bytes: in
     return result
 
 
+def apply_in_chunks(
+    function: Callable[[Rows], np.ndarray], row_bytes: Callable[[Rows], int], dtype: Any, rows: Rows
+) -> np.ndarray:
+    """`map_chunks` for a result that a user sees: it has this dtype, and overflow is an error."""
+
+    def checked(chunk: Rows) -> np.ndarray:
+        values = function(chunk).astype(dtype, copy=False)
+        return require_finite(values) if values.dtype.kind == "f" else values
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        return map_chunks(checked, rows, row_bytes(rows))
+
+
+def require_finite(values: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"A result overflows {values.dtype}: some rows of X are too large. Rescale the "
+            "features, or drop those rows."
+        )
+    return values
+
+
 def stored_width(rows: Rows) -> int:
     """The numbers that an average row holds."""
     if sparse.issparse(rows):

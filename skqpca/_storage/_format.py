@@ -1,34 +1,40 @@
 """The stored form of a fitted model: plain data under stable tags, never a private class.
 
 A tag and its fields are part of the format. Code may move freely; renaming a tag or a field,
-or changing what a field means, needs a new `FORMAT` and an entry in `_MIGRATIONS`.
+or changing what a field means, needs a new `FORMAT` and an entry in `_migrations.py`.
 """
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
+from skqpca._storage import _migrations
 from skqpca._storage import _qiskit as qiskit_storage
 
-FORMAT = 1
-
-# Format n → a function that rewrites the plain data of format n as that of format n + 1.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 _TAG = "__stored__"
-_CLASSES: dict[str, type] = {}
+_CLASSES: dict[str, Callable[..., Any]] = {}
 _TAGS: dict[type, str] = {}
+_STORED_NAMES: dict[str, dict[str, str]] = {}
 
 _Class = TypeVar("_Class", bound=type)
 
 
-def stored(tag: str) -> Callable[[_Class], _Class]:
-    """Register a dataclass, or a public class with `get_params`, under a tag of the format."""
+def stored(
+    tag: str, load: Callable[..., Any] | None = None, **stored_names: str
+) -> Callable[[_Class], _Class]:
+    """Register a dataclass, or a public class with `get_params`, under a tag of the format.
+
+    `load` builds it from its fields, in place of the class. `stored_names` gives the name in the
+    format of any field that the code calls otherwise. A field that a file lacks takes its default,
+    so the default of a new field must give the old behaviour.
+    """
 
     def register(cls: _Class) -> _Class:
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        _CLASSES[tag], _TAGS[cls], _STORED_NAMES[tag] = load or cls, tag, stored_names
         if issubclass(cls, Component):
             # A pickled search holds these objects bare, so they must name their public module.
             cls.__module__ = cls.__module__.partition("._")[0]
@@ -38,19 +44,12 @@ def stored(tag: str) -> Callable[[_Class], _Class]:
 
 
 def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
-    return {"format": FORMAT, "attributes": _encode(attributes, {})}
+    return {"format": _migrations.FORMAT, "attributes": _encode(attributes, {})}
 
 
-def load_state(state: dict[str, Any]) -> dict[str, Any]:
-    if state["format"] > FORMAT:
-        raise ValueError(
-            f"This model was saved in format {state['format']}, and this version of skqpca reads "
-            f"formats up to {FORMAT}. Upgrade skqpca to load it."
-        )
-    attributes = state["attributes"]
-    for number in range(state["format"], FORMAT):
-        attributes = _MIGRATIONS[number](attributes)
-    return _decode(attributes, {})
+def load_state(state: dict[str, Any], kind: type = object) -> dict[str, Any]:
+    """The attributes of an estimator of this class, from any format so far."""
+    return _decode(_migrations.migrated(state["attributes"], state["format"], kind), {})
 
 
 def _encode(value: Any, seen: dict[int, Any]) -> Any:
@@ -70,7 +69,9 @@ def _encode_object(value: Any, seen: dict[int, Any]) -> Any:
             fields = value._stored_params()
         else:
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {_TAG: _TAGS[type(value)], **_encode(fields, seen)}
+        tag = _TAGS[type(value)]
+        fields = {_STORED_NAMES[tag].get(name, name): item for name, item in fields.items()}
+        return {_TAG: tag, **_encode(fields, seen)}
     if sparse.issparse(value):
         arrays = (value.data, value.indices, value.indptr)
         return {_TAG: "csr", "arrays": arrays, "shape": tuple(map(int, value.shape))}
@@ -99,7 +100,14 @@ def _build(tag: str, fields: dict[str, Any]) -> Any:
         return qiskit_storage.build_circuit(fields)
     if tag == "noise_model":
         return qiskit_storage.build_noise_model(fields)
-    return _CLASSES[tag](**fields)
+    names = {stored_name: name for name, stored_name in _STORED_NAMES[tag].items()}
+    return _CLASSES[tag](**{names.get(name, name): item for name, item in fields.items()})
+
+
+def default_params(kind: type) -> dict[str, Any]:
+    """The defaults of a constructor, which stand in for parameters that an older file lacks."""
+    parameters = inspect.signature(kind).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
 class Component(BaseEstimator):
@@ -108,3 +116,7 @@ class Component(BaseEstimator):
     def _stored_params(self) -> dict[str, Any]:
         """The constructor's arguments, as a stored model keeps them."""
         return self.get_params(deep=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Reached where one is pickled bare: in an unfitted estimator, or in a search's results.
+        super().__setstate__({**default_params(type(self)), **state})

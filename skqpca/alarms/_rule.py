@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
-from skqpca._data._rows import row_keys
+from skqpca._data._rows import apply_in_chunks, row_keys
 from skqpca._data._sample import Sample
 from skqpca.alarms._folds import counted, make_folds, thinned
 from skqpca.alarms._limit import Reference
@@ -20,7 +20,6 @@ from skqpca.covariance._covariance import NoVarianceError, TooFewRowsError
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import Probes
 from skqpca.covariance._spaces import KernelSpace
-from skqpca.estimators._reading import apply_in_chunks
 from skqpca.scoring._energies import row_bytes
 from skqpca.scoring._statistics import STATISTICS, Statistic
 

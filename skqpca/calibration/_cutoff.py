@@ -1,12 +1,15 @@
 """Where hard PCA would cut, and the eigenvalues on either side: the scale that `softness` uses."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_expit
 
 from skqpca._data._rows import squared_norms
 from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.calibration._filter import filter_for
 from skqpca.calibration._request import Request
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import Register
@@ -107,3 +110,31 @@ def _ceiling(register: Register, request: Request) -> float:
     most = np.sqrt(np.arange(1, len(steps) + 1)) * largest
     rank = max(1, min(_hard_rank(most, 1e-12, register, request), len(steps)))
     return float(min(left[rank - 1], variance / rank, largest / math.sqrt(rank)))
+
+
+def cooled(
+    measure: Callable[[float], Measurement], register: Register, rank: float, temperature: float
+) -> float:
+    """The highest T up to this one at which (d − k) expit(−μ/T) < k / 100.
+
+    Otherwise a vast null space, however thinly occupied, would take the trace from the data.
+    """
+    if rank >= register.dimension:
+        return temperature
+    log_spare = math.log(
+        register.dimension - rank if register.dimension < 2**60 else register.dimension
+    )
+
+    def is_cold(measurement: Measurement) -> bool:
+        threshold = filter_for(measurement, register, "rank", rank).threshold.values[0]
+        return log_spare + log_expit(-threshold / measurement.temperature) < math.log(rank / 100)
+
+    warm = None
+    while not is_cold(measurement := measure(temperature)):
+        warm, temperature = temperature, temperature / 2
+    # Each bisection step runs a circuit, and T only has to be within 25%.
+    for _ in range(0 if warm is None else 3 if measurement.error else 12):
+        assert warm is not None
+        middle = temperature * math.sqrt(warm / temperature)
+        warm, temperature = (warm, middle) if is_cold(measure(middle)) else (middle, temperature)
+    return temperature

@@ -1,14 +1,11 @@
 """From a request to a calibrated model."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-from scipy.special import log_expit
 
 from skqpca._storage._format import stored
 from skqpca.backends._base import Backend, Measurement, Run
-from skqpca.calibration._cutoff import find_cutoff
+from skqpca.calibration._cutoff import cooled, find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
 from skqpca.calibration._min_rank import admit_search, min_rank_filter
 from skqpca.calibration._request import Request
@@ -81,7 +78,7 @@ def calibrate(
         if temperature is None:
             temperature = request.softness * cutoff.scale
             if probe == "rank" and register.is_undersampled and 0 < mass <= register.rank:
-                temperature = _cool(
+                temperature = cooled(
                     lambda t: backend._survey(register, t, run), register, mass, temperature
                 )
     soft = filter_for(measure(temperature), register, probe, mass)
@@ -91,31 +88,3 @@ def calibrate(
 def _rounded_rank(soft: Filter, register: Register) -> int:
     slack = 1e-9 + min(register.size * soft.measurement.error, 1e-3)
     return max(1, math.ceil(min(soft.soft_rank, register.rank) - slack))
-
-
-def _cool(
-    measure: Callable[[float], Measurement], register: Register, rank: float, temperature: float
-) -> float:
-    """The highest T up to this one at which (d − k) expit(−μ/T) < k / 100.
-
-    Otherwise a vast null space, however thinly occupied, would take the trace from the data.
-    """
-    if rank >= register.dimension:
-        return temperature
-    log_spare = math.log(
-        register.dimension - rank if register.dimension < 2**60 else register.dimension
-    )
-
-    def is_cold(measurement: Measurement) -> bool:
-        threshold = filter_for(measurement, register, "rank", rank).threshold.values[0]
-        return log_spare + log_expit(-threshold / measurement.temperature) < math.log(rank / 100)
-
-    warm = None
-    while not is_cold(measurement := measure(temperature)):
-        warm, temperature = temperature, temperature / 2
-    # Each further digit costs a circuit a run, and the scale is promised only to a quarter.
-    for _ in range(0 if warm is None else 3 if measurement.error else 12):
-        assert warm is not None
-        middle = temperature * math.sqrt(warm / temperature)
-        warm, temperature = (warm, middle) if is_cold(measure(middle)) else (middle, temperature)
-    return temperature

@@ -6,9 +6,9 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import QFTGate, StatePreparation, UnitaryGate
 from scipy.linalg import block_diag, expm
 
-from skqpca._checks import check_positive
+from skqpca._checks import check_hermitian, check_positive
 from skqpca._limits import qubits_for
-from skqpca.circuits._inputs import as_hermitian, check_grid
+from skqpca.circuits._inputs import check_grid
 from skqpca.theory._grid import QumodeGrid
 
 
@@ -34,7 +34,7 @@ def compiled_evolution(
         On the registers ``data`` and ``pointer``.
     """
     check_grid(grid)
-    matrix = as_hermitian("covariance", covariance) * check_positive("time", time)
+    matrix = check_hermitian("covariance", covariance, (2,)) * check_positive("time", time)
     size = len(matrix)
     data = QuantumRegister(qubits_for(size), "data")
     pointer = QuantumRegister(grid.n_qubits, "pointer")

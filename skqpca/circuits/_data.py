@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 
+from skqpca._checks import check_array, check_hermitian
 from skqpca._limits import qubits_for
-from skqpca.circuits._inputs import as_hermitian, as_numbers, as_states, check_unitary
+from skqpca.circuits._inputs import as_states, check_unitary
 from skqpca.circuits._rotations import boxed, load, padded
 from skqpca.covariance._cholesky import pivoted_cholesky
 
@@ -112,13 +113,13 @@ def compact_mean_branch(covariance: ArrayLike, mean: ArrayLike | None = None) ->
     QuantumCircuit
         On the registers ``data`` and ``index``.
     """
-    matrix = as_hermitian("covariance", covariance)
+    matrix = check_hermitian("covariance", covariance, (2,))
     scale = matrix.diagonal().real.max()
     parts = pivoted_cholesky(matrix).T if scale > 0 else None
     if parts is None or np.abs(parts.T @ parts.conj() - matrix).max() > 1e-4 * scale:
         raise ValueError("covariance must be positive semidefinite and not zero.")
     if mean is not None:
-        vector = as_numbers("mean", mean, 1)
+        vector = check_array("mean", mean, (1,))
         if len(vector) != len(matrix):
             raise ValueError(f"mean has {len(vector)} entries, and covariance {len(matrix)} rows.")
         parts = np.vstack([vector, parts])

@@ -6,38 +6,18 @@ import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
+from skqpca._checks import check_array
 from skqpca.theory._grid import QumodeGrid
-
-
-def as_numbers(name: str, value: Any, ndim: int) -> np.ndarray:
-    array = np.asarray(value)
-    if array.dtype.kind not in "iufc" or array.ndim != ndim or not array.size:
-        raise ValueError(
-            f"{name} must be a non-empty {ndim}-D array of numbers; got shape {array.shape} and "
-            f"dtype {array.dtype}."
-        )
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
-    return array.astype(complex if array.dtype.kind == "c" else float)
 
 
 def as_states(name: str, value: Any, ndim: int) -> np.ndarray:
     """Unit vectors along the last axis."""
-    states = as_numbers(name, value, ndim)
+    states = check_array(name, value, (ndim,))
     norms = np.linalg.norm(states, axis=-1, keepdims=True)
     worst = norms.flat[np.argmax(np.abs(norms - 1))]
     if abs(worst - 1) > 1e-6:
         raise ValueError(f"{name} must have unit norm; got {worst:.6g}. Divide by the norm first.")
     return states / norms
-
-
-def as_hermitian(name: str, value: Any) -> np.ndarray:
-    matrix = as_numbers(name, value, 2)
-    if matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
-    if np.abs(matrix - matrix.conj().T).max() > 1e-8 * np.abs(matrix).max():
-        raise ValueError(f"{name} must be Hermitian: it differs from its conjugate transpose.")
-    return matrix
 
 
 def check_grid(grid: Any) -> None:

@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch, Tags
 
 from skqpca._checks import check_choice
-from skqpca._storage._format import dump_state, load_state
+from skqpca._storage._format import default_params, dump_state, load_state
 from skqpca.backends._base import Backend
 from skqpca.calibration._filter import error_bound
 from skqpca.calibration._model import Model
@@ -23,6 +23,8 @@ class SoftEstimator(BaseEstimator):
     """The names of fitted attributes, private ones too, are part of the stored format."""
 
     _fitted_privately: tuple[str, ...] = ("_feature_map", "_backend", "_center")
+    _when_absent: ClassVar[dict[str, Any]] = {}
+    """Fitted attributes that an older file lacks, with the values that give its behaviour."""
     _feature_map: FeatureMap
     _backend: Backend
     _center: bool
@@ -75,7 +77,9 @@ class SoftEstimator(BaseEstimator):
         return dump_state(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(load_state(state))
+        attributes = load_state(state, type(self))
+        absent = self._when_absent if "_backend" in attributes else {}
+        self.__dict__.update({**default_params(type(self)), **absent, **attributes})
         if "report_" in vars(self):
             self.report_: Bunch = Bunch(**self.report_)
 

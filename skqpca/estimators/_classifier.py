@@ -12,14 +12,15 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from skqpca._data._dask import is_dask
-from skqpca._data._rows import Rows
+from skqpca._data._rows import Rows, require_finite
 from skqpca._data._sample import Sample
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import NoVarianceError
 from skqpca.covariance._spaces import Space
+from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
-from skqpca.estimators._reading import evaluate, read_sample, require_finite
+from skqpca.estimators._reading import read_sample
 from skqpca.features._base import Encoder
 from skqpca.scoring._energies import row_bytes, split_energy
 

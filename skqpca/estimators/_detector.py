@@ -10,16 +10,17 @@ import numpy as np
 from sklearn.base import OutlierMixin
 
 from skqpca._checks import is_integer
-from skqpca._data._rows import Rows
+from skqpca._data._rows import Rows, require_finite
 from skqpca.alarms._fingerprints import Sketch
 from skqpca.alarms._limit import Reference
 from skqpca.alarms._rule import LimitRule
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import TooFewRowsError
+from skqpca.estimators._applying import like_input
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator
-from skqpca.estimators._reading import like_input, read_sample, require_finite
+from skqpca.estimators._reading import read_sample
 from skqpca.estimators._streaming import Stream, cannot_stream, extend_stream
 from skqpca.scoring._features import contributions
 from skqpca.scoring._statistics import Statistic

@@ -14,8 +14,9 @@ from skqpca._data._rows import Rows
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
+from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
-from skqpca.estimators._reading import evaluate, read_rows
+from skqpca.estimators._reading import read_rows
 from skqpca.scoring import _energies, _features
 from skqpca.scoring._postselection import postselected_state
 

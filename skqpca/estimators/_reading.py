@@ -1,4 +1,4 @@
-"""From the user's containers to checked rows, and from row-wise functions back to results."""
+"""From the user's containers to checked rows."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from skqpca._data._dask import DaskSample, as_row_blocks, is_dask, map_row_blocks
-from skqpca._data._rows import Rows, chunks, map_chunks, stored_width
+from skqpca._data._rows import Rows, chunks, stored_width
 from skqpca._data._sample import Sample
 from skqpca.features._base import FeatureMap
 
@@ -22,10 +22,9 @@ def read_sample(
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset)
         return Sample(rows, read_weights(sample_weight, rows.shape[0]))
-    array = _read_dask(estimator, feature_map, X, reset, with_lengths=True)
+    array, read = read_lazily(estimator, feature_map, X, reset, with_lengths=True)
     if array.shape[0] == 0:
         raise ValueError("X has 0 samples; at least 1 is needed.")
-    read = partial(_read_block, feature_map, _names(estimator))
     dtype = array.dtype if array.dtype.kind in "fc" else np.float64
     rows = map_row_blocks(array, read, array.shape[1:], dtype)
     return DaskSample(rows, read_weights(sample_weight, array.shape[0]))
@@ -50,72 +49,8 @@ def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: 
     return rows
 
 
-def evaluate(
-    estimator: BaseEstimator,
-    feature_map: FeatureMap,
-    X: Any,
-    function: Callable[[Rows], np.ndarray],
-    row_bytes: Callable[[Rows], int],
-    shape: tuple[int, ...] = (),
-    dtype: Any = np.float64,
-) -> Any:
-    """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
-
-    `shape` is that of one row's result. `dtype=None` keeps single precision.
-    """
-    if not is_dask(X):
-        rows = read_rows(estimator, feature_map, X, reset=False)
-        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)
-    array = _read_dask(estimator, feature_map, X, reset=False, with_lengths=False)
-    read = partial(_read_block, feature_map, _names(estimator))
-    dtype = _result_type(dtype, array)
-    apply = partial(apply_in_chunks, function, row_bytes, dtype)
-    return map_row_blocks(array, lambda block, first: apply(read(block, first)), shape, dtype)
-
-
-def apply_in_chunks(
-    function: Callable[[Rows], np.ndarray], row_bytes: Callable[[Rows], int], dtype: Any, rows: Rows
-) -> np.ndarray:
-    def checked(chunk: Rows) -> np.ndarray:
-        values = function(chunk).astype(dtype, copy=False)
-        return require_finite(values) if values.dtype.kind == "f" else values
-
-    with np.errstate(over="ignore", invalid="ignore"):
-        return map_chunks(checked, rows, row_bytes(rows))
-
-
-def require_finite(values: np.ndarray) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise ValueError(
-            f"A result overflows {values.dtype}: some rows of X are too large. Rescale the "
-            "features, or drop those rows."
-        )
-    return values
-
-
-def like_input(values: Any, X: Any) -> Any:
-    """One value a feature, in a frame like X if X is a pandas, polars or Dask frame."""
-    if not hasattr(X, "columns"):
-        return values
-    if is_dask(X):
-        from dask.dataframe import from_dask_array
-
-        return from_dask_array(values, columns=X.columns, index=X.index)
-    if hasattr(X, "iloc"):
-        return type(X)(values, index=X.index, columns=X.columns)
-    if hasattr(X, "with_columns"):
-        return type(X)(values, schema=list(X.columns), orient="row")
-    return values
-
-
 def _is_plain(X: Any) -> bool:
     return type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "fiub" and X.size > 0
-
-
-def _result_type(dtype: Any, rows: Rows) -> Any:
-    if dtype is not None:
-        return dtype
-    return np.float32 if rows.dtype in (np.float32, np.complex64) else np.float64
 
 
 def _names(estimator: BaseEstimator) -> np.ndarray | None:
@@ -205,9 +140,10 @@ def _check_finite(rows: Rows, names: np.ndarray | None, first_row: int) -> None:
             )
 
 
-def _read_dask(
+def read_lazily(
     estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool, with_lengths: bool
-) -> Any:
+) -> tuple[Any, Callable[[Any, int], Rows]]:
+    """A Dask array of whole rows, and the check to run on each block, given its first row."""
     ndim = 3 if feature_map._is_mixed else 2
     if X.ndim != ndim:
         raise ValueError(f"Expected a {ndim}D Dask collection; got {X.ndim}D. Reshape your data.")
@@ -219,7 +155,7 @@ def _read_dask(
     else:
         header = np.empty((0, array.shape[1]))
     validate_data(estimator, header, reset=reset, skip_check_array=True)
-    return array
+    return array, partial(_read_block, feature_map, _names(estimator))
 
 
 def _read_block(

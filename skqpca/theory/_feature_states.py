@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqpca.theory._inputs import check_array, check_hermitian
+from skqpca._checks import check_array, check_hermitian
 
 
 def feature_covariance(states: ArrayLike) -> np.ndarray:
@@ -45,6 +45,6 @@ def centered_gram(gram: ArrayLike) -> np.ndarray:
     -------
     ndarray of shape (N, N)
     """
-    gram = check_hermitian("gram", check_array("gram", gram, (2,)))
+    gram = check_hermitian("gram", gram, (2,))
     means = gram.mean(axis=0)
     return gram - means - means.conj()[:, None] + means.mean().real

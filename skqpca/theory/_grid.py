@@ -1,4 +1,4 @@
-"""The control qumode, truncated to 2^m positions."""
+"""The pointer (the paper's control qumode), truncated to the 2^m positions of m qubits."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ import numpy as np
 from skqpca._checks import check_integer, check_positive, is_number
 from skqpca._storage._format import stored
 
-_MARGINS = np.arange(2.0, 60.0, 0.25)
+# The room on either side of the spectrum, in units of T, that is enough for an error of 1e-14.
+_WIDEST_MARGIN = 60.0
 
 
 @stored("QumodeGrid")
@@ -39,22 +40,13 @@ class QumodeGrid:
         """The most accurate grid of this size for eigenvalues from 0 to `bound`."""
         check_positive("temperature", temperature)
         check_positive("bound", bound)
-        spacings = (bound / temperature + 2 * _MARGINS) / 2.0 ** check_integer("n_qubits", n_qubits)
-        best = int(np.argmin(_error(spacings, _MARGINS)))
-        spacing = float(spacings[best] * temperature)
-        return cls(n_qubits, float(spacing / 2 - _MARGINS[best] * temperature), spacing)
+        return _best_grid(bound, temperature, check_integer("n_qubits", n_qubits), _WIDEST_MARGIN)
 
     @classmethod
     def for_tolerance(cls, bound: float, temperature: float, tolerance: float) -> "QumodeGrid":
         """The smallest grid that keeps the error of every occupation within `tolerance`."""
         tolerance = max(check_positive("tolerance", tolerance), 1e-14)
-        ratio = check_positive("bound / temperature", bound / temperature)
-        n_qubits = max(2, math.floor(math.log2(ratio)) - 3)
-        while (grid := cls.covering(bound, temperature, n_qubits)).error(
-            bound, temperature
-        ) > tolerance:
-            n_qubits += 1
-        return grid
+        return smallest_grid(bound, temperature, tolerance)
 
     @property
     def size(self) -> int:
@@ -98,6 +90,30 @@ class QumodeGrid:
         low = self.start - self.spacing / 2
         margin = min(-low, low + self.size * self.spacing - bound) / temperature
         return min(1.0, float(_error(np.array(self.spacing / temperature), np.array(margin))))
+
+
+def smallest_grid(
+    bound: float, temperature: float, tolerance: float, n_qubits: int | None = None
+) -> QumodeGrid:
+    """`QumodeGrid.for_tolerance` for any precision; or the best grid of `n_qubits`, if given."""
+    ratio = check_positive("bound / temperature", bound / temperature)
+    check_positive("temperature", temperature)
+    widest = _WIDEST_MARGIN if tolerance >= 1e-14 else 500.0
+    count = int(n_qubits or max(2, math.floor(math.log2(ratio)) - 3))
+    while True:
+        grid = _best_grid(bound, temperature, count, widest)
+        if n_qubits or grid.error(bound, temperature) <= tolerance:
+            return grid
+        count += 1
+
+
+def _best_grid(bound: float, temperature: float, n_qubits: int, widest: float) -> QumodeGrid:
+    """Wider margins clip less of the tails, and leave the points further apart."""
+    margins = np.arange(2.0, widest, 0.25)
+    spacings = (bound / temperature + 2 * margins) / 2.0**n_qubits
+    best = int(np.argmin(_error(spacings, margins)))
+    spacing = float(spacings[best] * temperature)
+    return QumodeGrid(n_qubits, float(spacing / 2 - margins[best] * temperature), spacing)
 
 
 def _error(spacing: np.ndarray, margin: np.ndarray) -> np.ndarray:

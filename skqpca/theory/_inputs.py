@@ -7,10 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqpca._checks import is_number
-
-# Wide enough for a matrix that was accumulated in single precision.
-ROUNDING = 1e-6
+from skqpca._checks import ROUNDING, check_array, check_hermitian, is_number
 
 
 @dataclass(frozen=True)
@@ -50,39 +47,6 @@ class Spectrum:
             places = np.argsort(self.basis)
             return matrix[np.ix_(places, places)]
         return self.basis @ matrix @ self.basis.conj().T
-
-
-def check_array(
-    name: str, value: ArrayLike, ndims: tuple[int, ...], *, real: bool = False
-) -> np.ndarray:
-    """A finite, non-empty copy of `value` in double precision."""
-    array = np.asarray(value)
-    if array.dtype.kind not in ("iuf" if real else "iufc"):
-        wanted = "real numbers" if real else "numbers"
-        raise ValueError(f"{name} must be a dense array of {wanted}; got dtype {array.dtype}.")
-    if array.ndim not in ndims or array.size == 0:
-        wanted = " or ".join(f"{ndim}-D" for ndim in ndims)
-        raise ValueError(f"{name} must be a non-empty {wanted} array; got shape {array.shape}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity; pass finite values.")
-    return array.astype(complex if array.dtype.kind == "c" else float)
-
-
-def check_hermitian(name: str, value: ArrayLike) -> np.ndarray:
-    """A Hermitian matrix, or the real diagonal that stands for one."""
-    array = check_array(name, value, (1, 2))
-    if array.shape[0] != array.shape[-1]:
-        raise ValueError(
-            f"{name} must be a square matrix or a 1-D spectrum; got shape {array.shape}. "
-            "For rows of data, pass feature_covariance(rows)."
-        )
-    adjoint = array.conj().T
-    if np.abs(array - adjoint).max() > ROUNDING * np.abs(array).max():
-        raise ValueError(
-            f"{name} must be Hermitian, or real if 1-D. If it is off only by rounding, "
-            "pass (A + A.conj().T) / 2."
-        )
-    return array.real if array.ndim == 1 else array / 2 + adjoint / 2
 
 
 def decompose(covariance: ArrayLike) -> Spectrum:

@@ -6,15 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import entr, expit
 
-from skqpca._checks import check_integer, check_positive, is_integer
-from skqpca.theory._inputs import (
-    ROUNDING,
-    check_hermitian,
-    check_rank,
-    check_real,
-    decompose,
-    logits,
-)
+from skqpca._checks import ROUNDING, check_hermitian, check_integer, check_positive, is_integer
+from skqpca.theory._inputs import check_rank, check_real, decompose, logits
 
 
 def fermi_dirac_entropy(effect: ArrayLike) -> float:

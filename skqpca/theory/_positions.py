@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from skqpca._checks import check_positive
-from skqpca.theory._inputs import check_array, check_probe, decompose, logits
+from skqpca._checks import check_array, check_positive
+from skqpca.theory._inputs import check_probe, decompose, logits
 
 
 def position_density(

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit
 
-from skqpca._checks import check_positive
-from skqpca.theory._inputs import check_array, check_probe, check_real, decompose, logits
+from skqpca._checks import check_array, check_positive
+from skqpca.theory._inputs import check_probe, check_real, decompose, logits
 
 # Γ_ij ≤ δ / (2 sinh(δ/2)) has underflowed long before this separation δ = |λ_i − λ_j| / T.
 _FAR_APART = 1e4

@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2
 from scipy import sparse
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
-from skqpca._storage._format import FORMAT
+from skqpca._storage._migrations import FORMAT
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
 from skqpca.features import AngleMap, CoherentMap
 

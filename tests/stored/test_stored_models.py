@@ -16,7 +16,9 @@ from reference import graded
 from sklearn.base import clone
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
-from skqpca._storage import _format as _storage
+from skqpca._storage import _format, _migrations
+from skqpca.backends import AerBackend
+from skqpca.features import CoherentMap
 
 HERE = Path(__file__).parent
 FIXTURES = sorted(HERE.glob("format_*/*.pkl"))
@@ -71,8 +73,8 @@ def test_skops_needs_to_trust_the_estimator_alone(path):
 
 
 def test_every_tag_of_the_format_has_a_fixture():
-    stored = b"".join(path.read_bytes() for path in HERE.glob(f"format_{_storage.FORMAT}/*.pkl"))
-    as_pickled = {tag: b"\x8c" + bytes([len(tag)]) + tag.encode() for tag in _storage._CLASSES}
+    stored = b"".join(path.read_bytes() for path in HERE.glob(f"format_{_migrations.FORMAT}/*.pkl"))
+    as_pickled = {tag: b"\x8c" + bytes([len(tag)]) + tag.encode() for tag in _format._CLASSES}
     assert [tag for tag, text in as_pickled.items() if text not in stored] == []
 
 
@@ -88,20 +90,43 @@ def test_a_loaded_model_can_be_recalibrated_and_streamed():
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
+        patch.setattr(_migrations, "FORMAT", _migrations.FORMAT + 1)
         data = pickle.dumps(SoftQuantumPCA().fit(graded()))
-    with pytest.raises(ValueError, match=f"format {_storage.FORMAT + 1}.*Upgrade skqpca"):
+    with pytest.raises(ValueError, match=f"format {_migrations.FORMAT + 1}.*Upgrade skqpca"):
         pickle.loads(data)
 
 
 def test_an_older_format_goes_through_its_migration(monkeypatch):
     model = SoftQuantumPCA().fit(graded())
     data = pickle.dumps(model)
-    monkeypatch.setitem(_storage._MIGRATIONS, _storage.FORMAT, lambda old: {**old, "added_": 7})
-    monkeypatch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
+    monkeypatch.setitem(
+        _migrations.MIGRATIONS, _migrations.FORMAT, lambda old, kind: {**old, "added_": kind}
+    )
+    monkeypatch.setattr(_migrations, "FORMAT", _migrations.FORMAT + 1)
     loaded = pickle.loads(data)
-    assert loaded.added_ == 7
+    assert loaded.added_ is SoftQuantumPCA
     assert_array_equal(loaded.thresholds_, model.thresholds_)
+
+
+def test_what_a_file_lacks_is_filled_in(monkeypatch):
+    model = SoftQuantumPCA(2, feature_map=CoherentMap(), backend=AerBackend(), temperature=0.1)
+    state = model.fit(graded(8)).__getstate__()
+    attributes = state["attributes"]
+    del attributes["verbose"], attributes["backend"]["shots"], attributes["_model"]["ladder"]
+    del attributes["feature_map"]["n_landmarks"]
+    monkeypatch.setattr(SoftQuantumPCA, "_when_absent", {"added_": 7, "soft_rank_": None})
+    loaded = object.__new__(SoftQuantumPCA)
+    loaded.__setstate__(state)
+    assert repr(loaded.get_params()) == repr(model.get_params())
+    assert (loaded.added_, loaded.soft_rank_) == (7, 2)
+    assert_array_equal(loaded.residual(graded(3)), model.residual(graded(3)))
+
+
+@pytest.mark.parametrize(("kind", "name"), [(AerBackend, "tolerance"), (CoherentMap, "gamma")])
+def test_a_bare_map_or_backend_is_filled_in_too(kind, name):
+    older = kind()
+    delattr(older, name)
+    assert pickle.loads(pickle.dumps(older)).get_params() == kind().get_params()
 
 
 def assorted_noise():
@@ -121,6 +146,6 @@ def device_noise():
 
 @pytest.mark.parametrize("make", [assorted_noise, device_noise])
 def test_a_noise_model_survives_as_plain_data(make):
-    data = pickle.dumps(_storage.dump_state({"noise": make()}))
+    data = pickle.dumps(_format.dump_state({"noise": make()}))
     assert b"qiskit" not in data
-    assert _storage.load_state(pickle.loads(data))["noise"] == make()
+    assert _format.load_state(pickle.loads(data))["noise"] == make()

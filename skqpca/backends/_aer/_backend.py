@@ -16,16 +16,10 @@ from skqpca.backends._aer._compiled import (
 from skqpca.backends._aer._runners import AerSwapRunner, NoisyRunner
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.backends._histogram import draw_shots
-from skqpca.backends._planning._measurement import FEWER_ROUNDS, Job, PlannedMeasurement
+from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan
-from skqpca.backends._planning._sizing import (
-    Sizing,
-    check_budget,
-    check_run_options,
-    choose_grid,
-    occupation_tolerance,
-    spectral_bound,
-)
+from skqpca.backends._planning._runner import Job
+from skqpca.backends._planning._sizing import Sizing, check_budget, check_run_options
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import Register
 
@@ -102,10 +96,7 @@ class AerBackend(Backend):
         return self.evolution == "compiled" and self.noise_model is None
 
     def _admit(self, register: Register, temperature: float) -> None:
-        if self._is_ideal:
-            self._simulation(register, temperature)
-        else:
-            self._job(register, temperature)
+        self._job(register, temperature)
 
     @property
     def _surveys_cheaply(self) -> bool:
@@ -125,45 +116,42 @@ class AerBackend(Backend):
         return ideal._measure(register, temperature, run)
 
     def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
-        if self._is_ideal:
-            return self._measure_compiled(register, temperature, run)
         job = self._job(register, temperature)
+        if self._is_ideal:
+            return self._measure_compiled(job.plan, run)
         if self.noise_model is not None:
             return PlannedMeasurement.calibrate(job, NoisyRunner(self.noise_model), run)
         from skqpca.backends._aer._fused import simulate_swap_effects
 
         simulate = run.memory.cache(simulate_swap_effects, ignore=["verbose"])
         runner = AerSwapRunner(simulate(job.plan, run.verbose))
-        run.circuits += job.plan.layout.n_basis_probes * len(job.plan.layout.levels)
+        run.circuits += job.plan.evolution.n_basis_probes * len(job.plan.evolution.levels)
         return PlannedMeasurement.calibrate(job, runner, run)
 
     def _job(self, register: Register, temperature: float) -> Job:
         plan = Plan.make(register, temperature, self._sizing())
         job = Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
-        if self.noise_model is not None:
+        if self._is_ideal:
+            simulation = self._simulation(plan)
+            simulation.admit(register.size + (0 if simulation.fits_one_run else register.rank))
+        elif self.noise_model is not None:
             job.admit(NoisyRunner(self.noise_model), 2)
         else:
             check_budget(
-                plan.summary(plan.layout.n_basis_probes),
+                plan.summary(plan.evolution.n_basis_probes),
                 *AerSwapRunner.effects_cost(plan),
                 self.max_seconds,
                 self.max_memory_gb,
-                FEWER_ROUNDS,
+                plan.evolution.remedy,
             )
         return job
 
-    def _simulation(self, register: Register, temperature: float) -> CompiledSimulation:
-        tolerance = occupation_tolerance(register.size, self.tolerance)
-        bound = spectral_bound(register.operator)
-        grid = choose_grid(bound, temperature, self.control_qubits, tolerance)
-        simulation = CompiledSimulation(
-            register.operator, grid, temperature, self.max_seconds, self.max_memory_gb
-        )
-        simulation.admit(register.size + (0 if simulation.fits_one_run else register.rank))
-        return simulation
+    def _simulation(self, plan: Plan) -> CompiledSimulation:
+        limits = self.max_seconds, self.max_memory_gb
+        return CompiledSimulation(plan.matrix, plan.evolution.grid, plan.temperature, *limits)
 
-    def _measure_compiled(self, register: Register, temperature: float, run: Run) -> Measurement:
-        simulation, matrix = self._simulation(register, temperature), register.operator
+    def _measure_compiled(self, plan: Plan, run: Run) -> Measurement:
+        simulation, matrix = self._simulation(plan), plan.matrix
         kind: Callable[..., Measurement]
         extra: dict[str, Any]
         if simulation.fits_one_run:
@@ -173,7 +161,7 @@ class AerBackend(Backend):
             kind, extra = PovmMeasurement, {"effects": effects}
         else:
             # C = F F†, so the columns of F are the parts of the covariance probe.
-            probes = (np.eye(register.size), pivoted_cholesky(matrix).T)
+            probes = (np.eye(len(matrix)), pivoted_cholesky(matrix).T)
             histograms = run.memory.cache(CompiledSimulation.histograms, ignore=["verbose"])
             rank, variance = (histograms(simulation, v, run.verbose).sum(axis=0) for v in probes)
             run.circuits += sum(simulation.n_runs(len(vectors)) for vectors in probes)
@@ -182,19 +170,14 @@ class AerBackend(Backend):
             rank, variance = (draw_shots(h, self.shots, run.next_seed()) for h in (rank, variance))
             run.shots += 2 * self.shots
         return kind(
-            temperature=temperature,
+            temperature=plan.temperature,
             rank_outcomes=rank,
             variance_outcomes=variance,
-            error=simulation.grid.error(spectral_bound(matrix), temperature) + 1e-9,
+            error=plan.error + 1e-9,
             shots=self.shots,
             grid=simulation.grid,
             seed=run.next_seed(),
-            details={
-                "backend": "aer",
-                "evolution": "compiled",
-                "qubits": simulation.n_qubits,
-                "data_qubits": simulation.data_qubits,
-            },
+            details={"backend": "aer", **plan.evolution.describe(), "qubits": simulation.n_qubits},
             simulation=simulation,
             **extra,
         )

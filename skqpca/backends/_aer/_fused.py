@@ -28,24 +28,24 @@ from skqpca.circuits._swap import bell_transform, swap_phases
 
 def prepared_state(builder: CircuitBuilder, probe: Probe) -> np.ndarray:
     """The data register's density matrix on success. Its trace is the probability of that."""
-    circuit, layout = builder.probe(probe), builder.plan.layout
+    circuit, evolution = builder.probe(probe), builder.plan.evolution
     amplitudes = final_state(unboxed(circuit))
     if circuit.qregs[-1].name == "flag":
         amplitudes = amplitudes[len(amplitudes) // 2 :]
-    parts = amplitudes.reshape(-1, 2**layout.data_qubits)[:, : layout.size]
+    parts = amplitudes.reshape(-1, 2**evolution.data_qubits)[:, : evolution.size]
     return parts.T @ parts.conj()
 
 
 def simulate_swap_effects(plan: Plan, verbose: bool) -> np.ndarray:
     """The effect of each position at each level: (n_levels, n_bins, r, r)."""
-    layout, basis = plan.layout, np.eye(plan.layout.size)
-    phases = (1, 1j) if layout.is_complex else (1,)
-    pairs = list(itertools.combinations(range(layout.size), 2))
-    shape = (len(layout.levels), layout.grid.size, layout.size, layout.size)
+    evolution, basis = plan.evolution, np.eye(plan.evolution.size)
+    phases = (1, 1j) if evolution.is_complex else (1,)
+    pairs = list(itertools.combinations(range(evolution.size), 2))
+    shape = (len(evolution.levels), evolution.grid.size, evolution.size, evolution.size)
     effects = np.zeros(shape, dtype=plan.matrix.dtype)
-    total = layout.n_basis_probes * sum(layout.levels)
+    total = evolution.n_basis_probes * sum(evolution.levels)
     with tqdm(total=total, desc="Aer", unit="round", disable=not verbose) as bar:
-        for rounds, level in zip(layout.levels, effects, strict=True):
+        for rounds, level in zip(evolution.levels, effects, strict=True):
             one_round = fused_round(plan, plan.time / rounds)
             for i, unit in enumerate(basis):
                 level[:, i, i] = _positions(plan, unit, one_round, rounds)
@@ -61,19 +61,19 @@ def simulate_swap_effects(plan: Plan, verbose: bool) -> np.ndarray:
 
 def fused_round(plan: Plan, step: float) -> QuantumCircuit:
     """One round on the qubits data, copy, selector (if there is a mean substep) and pointer."""
-    layout, n = plan.layout, plan.layout.data_qubits
-    circuit = QuantumCircuit(2 * n + layout.is_centered + layout.grid.n_qubits)
-    pairs, pointer = range(2 * n), range(2 * n + layout.is_centered, circuit.num_qubits)
+    evolution, n = plan.evolution, plan.evolution.data_qubits
+    circuit = QuantumCircuit(2 * n + evolution.is_centered + evolution.grid.n_qubits)
+    pairs, pointer = range(2 * n), range(2 * n + evolution.is_centered, circuit.num_qubits)
     parts = final_state(CircuitBuilder(plan).branch).reshape(-1, 2**n)
     bell = bell_transform(n)
-    for selectors in range(1 + layout.is_centered):
+    for selectors in range(1 + evolution.is_centered):
         if selectors:
             # The selector is 0 beside m, and 1 beside every other part.
             parts = np.hstack([parts, parts])
             parts[0, 2**n :] = parts[1:, : 2**n] = 0
         circuit.append(_replacement(parts).to_instruction(), range(n, 2 * n + selectors))
         circuit.compose(bell, pairs, inplace=True)
-        diagonal = _diagonal(swap_phases(layout.grid, n, selectors, step), 2 * n + selectors)
+        diagonal = _diagonal(swap_phases(evolution.grid, n, selectors, step), 2 * n + selectors)
         circuit.append(DiagonalGate(diagonal), [*pairs, *[2 * n] * selectors, *pointer])
         circuit.compose(bell.inverse(), pairs, inplace=True)
     return circuit
@@ -94,7 +94,7 @@ def _diagonal(phases: QuantumCircuit, work: int) -> np.ndarray:
 
 
 def _positions(plan: Plan, state: np.ndarray, one_round: QuantumCircuit, rounds: int) -> np.ndarray:
-    grid, circuit = plan.layout.grid, one_round.copy_empty_like()
+    grid, circuit = plan.evolution.grid, one_round.copy_empty_like()
     pointer = circuit.qubits[-grid.n_qubits :]
     circuit.compose(circuits.prepare_state(state), inplace=True)
     circuit.compose(circuits.qumode_state(grid, plan.temperature), pointer, inplace=True)

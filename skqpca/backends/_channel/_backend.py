@@ -1,16 +1,17 @@
 """The swap circuit's statistics without the circuit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skqpca._storage._format import stored
-from skqpca.backends._aer._runners import ClosedFormRunner
 from skqpca.backends._base import Backend, Measurement, Run
 from skqpca.backends._channel._closed_form import channel_cost, channel_effects, limit_effects
 from skqpca.backends._histogram import EffectsMeasurement
-from skqpca.backends._planning._measurement import Job, PlannedMeasurement
-from skqpca.backends._planning._plan import Plan
+from skqpca.backends._planning._measurement import PlannedMeasurement
+from skqpca.backends._planning._plan import Plan, Probe
+from skqpca.backends._planning._runner import EffectsRunner, Job
 from skqpca.backends._planning._sizing import Sizing, check_budget, check_run_options
 from skqpca.covariance._reduced import Register
 
@@ -66,14 +67,16 @@ class ChannelBackend(Backend):
 
     def _job(self, register: Register, temperature: float) -> Job:
         plan = Plan.make(register, temperature, self._sizing())
-        grid, levels = plan.layout.grid, plan.layout.levels
+        grid, levels = plan.evolution.grid, plan.evolution.levels
         costs = [channel_cost(plan.matrix, plan.mean, grid, plan.time, rounds) for rounds in levels]
         self._check_budget(plan, *np.sum(costs, axis=0))
         return Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
 
     def _check_budget(self, plan: Plan, seconds: float, n_bytes: float) -> None:
-        layout = plan.layout
-        what = f"The closed form for {layout.grid.n_qubits} control qubits and r = {layout.size}"
+        evolution = plan.evolution
+        what = (
+            f"The closed form for {evolution.grid.n_qubits} control qubits and r = {evolution.size}"
+        )
         check_budget(what, seconds, n_bytes, self.max_seconds, self.max_memory_gb)
 
     def _admit(self, register: Register, temperature: float) -> None:
@@ -83,8 +86,8 @@ class ChannelBackend(Backend):
         job = self._job(register, temperature)
         plan, solve = job.plan, run.memory.cache(channel_effects, ignore=["verbose"])
         effects = [
-            solve(plan.matrix, plan.mean, plan.layout.grid, temperature, rounds, run.verbose)
-            for rounds in plan.layout.levels
+            solve(plan.matrix, plan.mean, plan.evolution.grid, temperature, rounds, run.verbose)
+            for rounds in plan.evolution.levels
         ]
         return ChannelMeasurement.calibrate(job, ClosedFormRunner(np.array(effects)), run)
 
@@ -96,10 +99,32 @@ class ChannelBackend(Backend):
         # Which model is fitted must not depend on the rounds, so the search takes their limit.
         sizing = Sizing("compiled", None, None, 0, min(self.tolerance, 1e-4))
         plan = Plan.make(register, temperature, sizing)
-        entries = float(plan.layout.grid.size * register.size**2)
+        entries = float(plan.evolution.grid.size * register.size**2)
         self._check_budget(plan, entries * (1e-7 + 1e-9 * register.size), 64 * entries)
-        runner = ClosedFormRunner(limit_effects(plan.matrix, plan.layout.grid, temperature)[None])
+        runner = ClosedFormRunner(
+            limit_effects(plan.matrix, plan.evolution.grid, temperature)[None]
+        )
         return ChannelMeasurement.calibrate(Job(plan, None, None, None), runner, run)
+
+
+@stored("closed_form_runner")
+@dataclass(frozen=True)
+class ClosedFormRunner(EffectsRunner):
+    name = "channel"
+
+    def states(self, plan: Plan, probes: Iterable[Probe]) -> list[np.ndarray]:
+        return [self._state(plan, probe) for probe in probes]
+
+    @staticmethod
+    def _state(plan: Plan, probe: Probe) -> np.ndarray:
+        if not isinstance(probe, str):
+            return probe.T @ probe.conj() / (plan.capacities(probe[None])[0] or 1)
+        if probe == "rank":
+            return np.eye(len(plan.matrix)) / len(plan.matrix)
+        return plan.matrix / plan.variance_capacity
+
+    def cost(self, job: Job) -> tuple[float, float]:
+        return 5e-5 + 1e-9 * self.effects.size, 0.0
 
 
 @stored("channel_measurement")
@@ -110,5 +135,5 @@ class ChannelMeasurement(EffectsMeasurement, PlannedMeasurement):
     runner: ClosedFormRunner
 
     def _operators(self, response: np.ndarray) -> np.ndarray:
-        weights = self.job.plan.layout.weights[:, None, None] * response[:-1]
+        weights = self.job.plan.evolution.weights[:, None, None] * response[:-1]
         return np.tensordot(weights, self.runner.effects, axes=([0, 1], [0, 1]))

@@ -16,17 +16,8 @@ class CircuitBuilder:
         self.branch = circuits.compact_mean_branch(plan.matrix, plan.mean)
         self._evolutions: dict[int, QuantumCircuit] = {}
 
-    def _evolution(self, level: int) -> QuantumCircuit:
-        plan, layout = self.plan, self.plan.layout
-        if not layout.levels:
-            return circuits.compiled_evolution(plan.matrix, layout.grid)
-        rounds = layout.levels[level]
-        return circuits.swap_evolution(
-            self.branch, layout.grid, rounds, time=plan.time, center=layout.is_centered
-        )
-
     def probe(self, probe: Probe) -> QuantumCircuit:
-        """Its success has the probability ν / `Plan.capacities`."""
+        """The circuit that prepares a probe. It succeeds with probability ν / `Plan.capacities`."""
         mean = self.plan.mean
         if isinstance(probe, str):
             if probe == "rank":
@@ -45,7 +36,9 @@ class CircuitBuilder:
     def circuit(self, probe: Probe, level: int) -> QuantumCircuit:
         plan = self.plan
         if level not in self._evolutions:
-            self._evolutions[level] = self._evolution(level)
+            self._evolutions[level] = plan.evolution.circuit(
+                plan.matrix, self.branch, plan.time, level
+            )
         return circuits.thermal_measurement(
-            self.probe(probe), self._evolutions[level], plan.layout.grid, plan.temperature
+            self.probe(probe), self._evolutions[level], plan.evolution.grid, plan.temperature
         )

@@ -1,72 +1,24 @@
 """The measurement of a `Plan`: post-selection and extrapolation, whatever runs the circuits."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skqpca._storage._format import stored
 from skqpca.backends._base import Run
 from skqpca.backends._histogram import HistogramMeasurement
-from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._sizing import SMALLER_PROBLEM, check_budget
+from skqpca.backends._planning._plan import Probe
+from skqpca.backends._planning._runner import Job, Runner
+from skqpca.backends._planning._sizing import check_budget
 from skqpca.covariance._reduced import Probes, Register
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-FEWER_ROUNDS = (
-    "ChannelBackend gives the swap circuit's noiseless statistics in closed form, for any number "
-    "of rounds. Or raise temperature or tolerance, set richardson=2, or give fewer rounds"
-)
-
-# One qubit through one round of a QuantumCircuit, the copies made in composing it included.
+# What a QuantumCircuit costs to write out, for each qubit and round.
 _BYTES_A_WIRE = 1000.0
 _SECONDS_TO_WRITE_A_WIRE = 1e-5
-
-
-@stored("job")
-@dataclass(frozen=True)
-class Job:
-    """A plan, with the shots of each circuit and the limits on one call."""
-
-    plan: Plan
-    shots: int | None
-    max_seconds: float | None
-    max_memory_gb: float | None
-
-    def admit(self, runner: "Runner", n_probes: int) -> None:
-        seconds, n_bytes = runner.cost(self)
-        remedy = FEWER_ROUNDS if self.plan.layout.levels else SMALLER_PROBLEM
-        if n_probes > 2:
-            remedy = f"Score fewer rows in one call, or use smaller circuits. {remedy}"
-        what = self.plan.summary(n_probes)
-        check_budget(
-            what, n_probes * seconds, n_bytes, self.max_seconds, self.max_memory_gb, remedy
-        )
-
-
-class Runner(ABC):
-    """Turns probes into outcomes. Subclasses are stored dataclasses."""
-
-    name: ClassVar[str]
-    knows_probabilities: ClassVar[bool] = False
-
-    @abstractmethod
-    def rates(
-        self, job: Job, probes: Sequence[Probe], seeds: Sequence[list[int]], verbose: bool
-    ) -> np.ndarray:
-        """The share of shots that succeed and fall in each bin: (n_probes, n_levels, n_bins)."""
-
-    @abstractmethod
-    def cost(self, job: Job) -> tuple[float, float]:
-        """The seconds and bytes that one probe needs."""
-
-    def gate_error(self, job: Job) -> float | None:
-        """An estimate of what gate noise adds to the error of a probability, if it is known."""
-        return None
 
 
 @stored("planned_measurement")
@@ -78,7 +30,7 @@ class PlannedMeasurement(HistogramMeasurement):
 
     @classmethod
     def calibrate(cls, job: Job, runner: Runner, run: Run) -> "PlannedMeasurement":
-        plan, weights = job.plan, job.plan.layout.weights
+        plan, weights = job.plan, job.plan.evolution.weights
         probes: list[Probe] = ["rank", "variance"]
         rates = runner.rates(job, probes, [[run.next_seed()] for _ in probes], run.verbose)
         run.circuits += 2 * len(weights)
@@ -91,7 +43,7 @@ class PlannedMeasurement(HistogramMeasurement):
                 f"shots={job.shots} gave too few successes to calibrate on. Use more shots, or "
                 "evolution='compiled', which needs no post-selection."
             )
-        details: dict[str, Any] = {"backend": runner.name, **plan.describe()}
+        details: dict[str, Any] = {"backend": runner.name, **plan.evolution.describe()}
         if plan.mean is not None:
             details["success_rate"] = float(rates[1].sum(axis=1).mean())
         if (gate_error := runner.gate_error(job)) is not None:
@@ -103,7 +55,7 @@ class PlannedMeasurement(HistogramMeasurement):
             variance_outcomes=variance * (np.trace(plan.matrix).real / variance.sum()),
             error=min(1.0, plan.error + (gate_error or 0.0) + 1e-9),
             shots=job.shots,
-            grid=plan.layout.grid,
+            grid=plan.evolution.grid,
             seed=run.next_seed(),
             details=details,
             job=job,
@@ -122,7 +74,7 @@ class PlannedMeasurement(HistogramMeasurement):
             keys = np.zeros(len(result), int) if probes.keys is None else probes.keys
             seeds = [[self.seed, int(key)] for key in keys[live]]
             rates = self.runner.rates(self.job, list(probes.vectors[live]), seeds, self.verbose)
-            result[live] = self.job.plan.layout.weights @ rates
+            result[live] = self.job.plan.evolution.weights @ rates
         return result * self.capacity(probes)[:, None]
 
     def without_shots(self) -> "PlannedMeasurement":
@@ -133,12 +85,12 @@ class PlannedMeasurement(HistogramMeasurement):
     def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
         from skqpca.backends._planning._assembly import CircuitBuilder
 
-        job, layout = self.job, self.job.plan.layout
-        rounds = max(layout.levels, default=0)
+        job, evolution = self.job, self.job.plan.evolution
+        rounds = evolution.rounds
         check_budget(
             f"Writing out {rounds:,} rounds",
-            rounds * layout.n_qubits * _SECONDS_TO_WRITE_A_WIRE,
-            rounds * layout.n_qubits * _BYTES_A_WIRE,
+            rounds * evolution.n_qubits * _SECONDS_TO_WRITE_A_WIRE,
+            rounds * evolution.n_qubits * _BYTES_A_WIRE,
             job.max_seconds,
             job.max_memory_gb,
             "Fit with fewer rounds to get a circuit, or count its gates with estimate_resources",
@@ -147,7 +99,7 @@ class PlannedMeasurement(HistogramMeasurement):
 
     @property
     def effective_shots(self) -> float:
-        weights = self.job.plan.layout.weights
+        weights = self.job.plan.evolution.weights
         return (self.shots or np.inf) / float(weights @ weights)
 
     def capacity(self, probes: Probes) -> np.ndarray:

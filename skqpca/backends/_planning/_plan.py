@@ -1,14 +1,14 @@
 """What a circuit backend is about to run: its sizes, its states and its error."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from skqpca._data._rows import squared_norms
 from skqpca._storage._format import stored
-from skqpca.backends._planning._evolution import Layout
-from skqpca.backends._planning._sizing import Sizing, occupation_tolerance, spectral_bound
+from skqpca.backends._planning._evolution import Evolution
+from skqpca.backends._planning._sizing import Problem, Sizing, spectral_bound
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import Register
 
@@ -16,34 +16,38 @@ Probe: TypeAlias = np.ndarray | Literal["rank", "variance"]
 """A calibration probe, or the parts of a centred one, of shape (n_parts, r)."""
 
 
-@stored("plan")
+@stored("plan", evolution="layout")
 @dataclass(frozen=True)
 class Plan:
     """The circuits for one covariance at one temperature.
 
-    The copies hold ρ̄ = (C + m m†) / s and m / √s, and the evolution lasts for the `time` s.
-    `mean` is None if there is no mean substep. `error` counts the grid and the rounds.
+    For the swap evolution, the copies hold the average state (C + m m†) / s and the mean m / √s,
+    and the evolution lasts for the `time` s. `mean` is None if the circuit subtracts none.
+    `error` bounds what the grid and the rounds do to a probability.
     """
 
     matrix: np.ndarray
     mean: np.ndarray | None
     temperature: float
     time: float
-    layout: Layout
+    evolution: Evolution
     error: float
 
     @classmethod
     def make(cls, register: Register, temperature: float, sizing: Sizing) -> "Plan":
-        matrix, mean = register.matrix, register.mean if sizing.evolution == "swap" else None
-        weight = 0.0 if mean is None else float(np.vdot(mean, mean).real)
-        time = float(np.trace(matrix).real) + weight
-        tolerance = occupation_tolerance(register.size, sizing.tolerance)
-        grid, levels, error = sizing.resolve(
-            spectral_bound(matrix), time, weight / time, temperature, tolerance
+        matrix, mean = register.matrix, register.mean
+        problem = Problem(
+            size=len(matrix),
+            rank=pivoted_cholesky(matrix).shape[1],
+            bound=spectral_bound(matrix),
+            variance=float(np.trace(matrix).real),
+            mean_weight=None if mean is None else float(np.vdot(mean, mean).real),
+            is_complex=np.iscomplexobj(matrix),
+            temperature=temperature,
         )
-        rank = pivoted_cholesky(matrix).shape[1]
-        layout = Layout(grid, levels, len(matrix), rank, mean is not None, np.iscomplexobj(matrix))
-        return cls(matrix, mean, temperature, time, layout, error)
+        evolution, time, error = sizing.resolve(problem)
+        mean = mean if evolution.is_centered else None
+        return cls(matrix, mean, temperature, time, evolution, error)
 
     def capacities(self, vectors: np.ndarray) -> np.ndarray:
         """ν over the probability of success, for probes of shape (n, n_parts, r).
@@ -59,22 +63,10 @@ class Plan:
     def variance_capacity(self) -> float:
         return self.time * (1 if self.mean is None else 4)
 
-    def describe(self) -> dict[str, Any]:
-        layout = self.layout
-        details: dict[str, Any] = {
-            "evolution": "swap" if layout.levels else "compiled",
-            "qubits": layout.n_qubits,
-            "data_qubits": layout.data_qubits,
-        }
-        if layout.levels:
-            details.update(rounds=layout.levels[0], richardson=len(layout.levels) - 1)
-        return details
-
     def summary(self, n_probes: int) -> str:
         """The subject of a sentence that refuses this plan."""
-        layout = self.layout
-        depth = f"{layout.levels[0]:,} rounds" if layout.levels else "the compiled evolution"
+        evolution = self.evolution
         return (
-            f"Running {n_probes:,} probes through {depth} on {layout.n_qubits} qubits "
-            f"({layout.grid.n_qubits} control, {layout.data_qubits} data)"
+            f"Running {n_probes:,} probes through {evolution.summary} on {evolution.n_qubits} "
+            f"qubits ({evolution.grid.n_qubits} control, {evolution.data_qubits} data)"
         )

@@ -5,21 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqpca._checks import check_choice, check_integer, check_positive
-from skqpca.backends._planning._evolution import (
-    MAX_RICHARDSON,
-    richardson_levels,
-    round_error,
-    round_scale,
-    rounds_for,
-)
-from skqpca.theory._grid import QumodeGrid
+from skqpca.backends._planning._evolution import EVOLUTIONS, SMALLER_PROBLEM, Evolution, round_scale
+from skqpca.theory._grid import QumodeGrid, smallest_grid
 
 MAX_CONTROL_QUBITS = 20
+MAX_RICHARDSON = 8
 
-SMALLER_PROBLEM = (
-    "Scale the features (StandardScaler), raise temperature, softness or tolerance, reduce the "
-    "features or rows, or use backend='exact'"
-)
+
+@dataclass(frozen=True)
+class Problem:
+    """All that the size of a circuit depends on.
+
+    `bound` is at least λ_1, and `variance` is Tr C. `mean_weight` is ⟨m|m⟩, or None if there is no
+    mean state for a circuit to subtract.
+    """
+
+    size: int
+    rank: int
+    bound: float
+    variance: float
+    mean_weight: float | None
+    is_complex: bool
+    temperature: float
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ class Sizing:
     tolerance: float
 
     def __post_init__(self) -> None:
-        check_choice("evolution", self.evolution, ["compiled", "swap"])
+        check_choice("evolution", self.evolution, list(EVOLUTIONS))
         check_positive("tolerance", self.tolerance, below=1)
         qubits = self.control_qubits
         if (
@@ -60,28 +67,27 @@ class Sizing:
                 f"least {2**self.richardson} rounds; got rounds={self.rounds}."
             )
 
-    def resolve(
-        self, bound: float, time: float, mean_share: float, temperature: float, tolerance: float
-    ) -> tuple[QumodeGrid, tuple[int, ...], float]:
-        """The grid, the rounds of each level and their error, aiming at `tolerance`."""
-        grid = choose_grid(bound, temperature, self.control_qubits, self.grid_share(tolerance))
+    @property
+    def kind(self) -> type[Evolution]:
+        return EVOLUTIONS[self.evolution]
+
+    def resolve(self, problem: Problem, simulated: bool = True) -> tuple[Evolution, float, float]:
+        """The evolution that meets `tolerance`, how long it lasts, and its error in an occupation.
+
+        Unless it is to be `simulated`, there is no limit on precision or on control qubits.
+        """
+        kind, bound, temperature = self.kind, problem.bound, problem.temperature
+        weight = problem.mean_weight if kind.loads_copies else None
+        time = problem.variance + (weight or 0)
+        tolerance = occupation_tolerance(problem.size, self.tolerance)
+        choose = _simulated_grid if simulated else smallest_grid
+        grid = choose(bound, temperature, tolerance * kind.grid_share, self.control_qubits)
         error = grid.error(bound, temperature)
-        left = max(tolerance - error, tolerance / 2, 1e-14)
-        levels, bias = self.levels(round_scale(time, mean_share, temperature), left)
-        return grid, levels, min(1.0, error + bias)
-
-    def grid_share(self, tolerance: float) -> float:
-        return tolerance / 2 if self.evolution == "swap" else tolerance
-
-    def levels(self, scale: float, tolerance: float) -> tuple[tuple[int, ...], float]:
-        """The rounds of each level, and their error."""
-        if self.evolution != "swap":
-            return (), 0.0
-        richardson = int(self.richardson)
-        levels = richardson_levels(
-            int(self.rounds or rounds_for(scale, richardson, tolerance)), richardson
-        )
-        return levels, round_error(scale, levels)
+        left = max(tolerance - error, tolerance / 2, 1e-14) if simulated else tolerance / 2
+        scale = round_scale(time, (weight or 0) / time, temperature)
+        levels, bias = kind.choose_levels(scale, left, self.rounds, int(self.richardson))
+        sizes = problem.size, problem.rank, weight is not None, problem.is_complex
+        return kind(grid, levels, *sizes), time, min(1.0, error + bias)
 
 
 def spectral_bound(matrix: np.ndarray) -> float:
@@ -95,8 +101,8 @@ def occupation_tolerance(size: int, tolerance: float) -> float:
     return tolerance / (4 * size + 1)
 
 
-def choose_grid(
-    bound: float, temperature: float, control_qubits: int | None, tolerance: float
+def _simulated_grid(
+    bound: float, temperature: float, tolerance: float, control_qubits: int | None
 ) -> QumodeGrid:
     """The user's number of qubits, or else the fewest that hold occupations to `tolerance`."""
     if control_qubits is not None:

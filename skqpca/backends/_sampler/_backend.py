@@ -8,10 +8,10 @@ import numpy as np
 
 from skqpca._checks import check_integer
 from skqpca._storage._format import stored
-from skqpca.backends._aer._runners import gate_level_cost
 from skqpca.backends._base import Backend, Measurement, Run
-from skqpca.backends._planning._measurement import Job, PlannedMeasurement, Runner
+from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan, Probe
+from skqpca.backends._planning._runner import Job, Runner, gate_level_cost
 from skqpca.backends._planning._sizing import Sizing, check_run_options
 from skqpca.covariance._reduced import Register
 
@@ -96,9 +96,8 @@ class SamplerBackend(Backend):
     def _check(self) -> None:
         from skqpca.backends._sampler._jobs import check_connection
 
-        self._sizing()
         check_run_options(check_integer("shots", self.shots), self.max_seconds, self.max_memory_gb)
-        check_connection(self.sampler, self.pass_manager, self.evolution == "swap")
+        check_connection(self.sampler, self.pass_manager, self._sizing().kind.loads_copies)
 
     def _job(self, register: Register, temperature: float, sizing: Sizing) -> Job:
         plan = Plan.make(register, temperature, sizing)
@@ -133,7 +132,7 @@ class SamplerRunner(Runner):
         from skqpca.backends._sampler._jobs import check_connection, sample
 
         sampler, pass_manager = self.backend.sampler, self.backend.pass_manager
-        check_connection(sampler, pass_manager, bool(job.plan.layout.levels))
+        check_connection(sampler, pass_manager, job.plan.evolution.loads_copies)
         return sample(sampler, pass_manager, job, probes, seeds, verbose)
 
     def cost(self, job: Job) -> tuple[float, float]:
@@ -142,5 +141,5 @@ class SamplerRunner(Runner):
         if not is_simulator(self.backend.sampler):
             return gate_level_cost(job, None)
         # Without resets, one statevector gives all the shots.
-        runs = job.shots if job.plan.layout.levels else 1
+        runs = job.shots if job.plan.evolution.loads_copies else 1
         return gate_level_cost(Job(job.plan, runs, None, None), "statevector")

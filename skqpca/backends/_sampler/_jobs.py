@@ -12,8 +12,8 @@ from qiskit_aer.primitives import SamplerV2
 from tqdm.auto import tqdm
 
 from skqpca.backends._planning._assembly import CircuitBuilder
-from skqpca.backends._planning._measurement import Job
 from skqpca.backends._planning._plan import Probe
+from skqpca.backends._planning._runner import Job
 
 STANDARD_GATES = ["rz", "sx", "x", "cx"]
 MAX_JOB_CIRCUITS = 64
@@ -58,10 +58,10 @@ def sample(
     verbose: bool,
 ) -> np.ndarray:
     """The share of shots that succeed and fall in each bin: (n_probes, n_levels, n_bins)."""
-    builder, layout = CircuitBuilder(job.plan), job.plan.layout
-    rates = np.empty((len(probes), len(layout.weights), layout.grid.size))
+    builder, evolution = CircuitBuilder(job.plan), job.plan.evolution
+    rates = np.empty((len(probes), len(evolution.weights), evolution.grid.size))
     tasks = list(np.ndindex(rates.shape[:2]))
-    deepest = layout.two_qubit_gates(max(layout.levels, default=0))
+    deepest = evolution.two_qubit_gates()
     room = min(MAX_JOB_CIRCUITS, MAX_JOB_GATES // deepest, MAX_JOB_SHOTS // (job.shots or 1))
     step = max(1, room)
     for start in tqdm(range(0, len(tasks), step), desc="Sampler", unit="job", disable=not verbose):
@@ -80,14 +80,14 @@ def sample(
             )
         results = sampler.run(circuits, shots=job.shots).result()
         for task, mask, result in zip(batch, masks, results, strict=True):
-            values, n_values = _integers(result.data["position"]), layout.grid.size
+            values, n_values = _integers(result.data["position"]), evolution.grid.size
             if "success" in result.data:
                 values, n_values = (
                     values + n_values * _integers(result.data["success"]),
                     2 * n_values,
                 )
             counts = np.bincount(values ^ mask, minlength=n_values)
-            rates[task] = counts[-layout.grid.size :] / len(values)
+            rates[task] = counts[-evolution.grid.size :] / len(values)
     return rates
 
 
@@ -95,10 +95,10 @@ def _fitted(circuit: QuantumCircuit, pass_manager: BasePassManager, job: Job) ->
     try:
         return pass_manager.run(circuit)
     except TranspilerError as error:
-        layout = job.plan.layout
+        evolution = job.plan.evolution
         raise ValueError(
             f"pass_manager cannot fit a circuit of {circuit.num_qubits} qubits "
-            f"({layout.grid.n_qubits} control, {layout.data_qubits} data) to its device: "
+            f"({evolution.grid.n_qubits} control, {evolution.data_qubits} data) to its device: "
             f"{error.message} The device needs that many qubits, and resets for evolution='swap'. "
             "For a narrower circuit, give a higher temperature or fewer control_qubits."
         ) from error

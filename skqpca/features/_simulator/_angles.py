@@ -146,12 +146,21 @@ def _parse(text: str) -> Formula | None:
 
 
 def _agrees(formula: Formula, expression: Any, columns: Mapping[Parameter, int]) -> bool:
-    """Compare with Qiskit's value at the first of some generic points inside the domain."""
+    """Compare with Qiskit's value at the first of some generic points inside the domain.
+
+    If none of them is inside, the translation cannot be checked, and so is not trusted.
+    """
     generic = 0.2 + 0.6 * (np.arange(1, len(columns) + 1) * np.sqrt(0.3) % 1)
     points = np.outer([1, -1, 7, -7, 300], generic)
+    if not _is_angle(_calculate(formula, points)).any():
+        # A narrow or distant domain: try every sign and size, in each column by itself.
+        rng, shape = np.random.default_rng(0), (20_000, len(columns))
+        points = rng.choice([-1, 1], shape) * 10 ** rng.uniform(-4, 7, shape)
     values = _calculate(formula, points)
-    for point, value in zip(points, values, strict=True):
-        if _is_angle(value):
-            bound = expression.bind({p: float(point[columns[p]]) for p in expression.parameters})
-            return bool(abs(complex(bound) - value) <= 1e-8 * max(1, abs(value)))
-    return True
+    # An expression that is real only on a curve can still be compared as a complex number.
+    is_valid = _is_angle(values) if _is_angle(values).any() else np.isfinite(values)
+    if not is_valid.any():
+        return False
+    point, value = points[is_valid.argmax()], values[is_valid.argmax()]
+    bound = expression.bind({p: float(point[columns[p]]) for p in expression.parameters})
+    return bool(abs(complex(bound) - value) <= 1e-8 * max(1, abs(value)))

@@ -10,7 +10,8 @@ from qiskit_aer.noise import NoiseModel
 from sklearn.datasets import load_iris
 
 from skqpca import SoftQuantumPCA
-from skqpca.backends import AerBackend, ChannelBackend, _fused
+from skqpca.backends import AerBackend, ChannelBackend
+from skqpca.backends._aer import _fused
 from skqpca.covariance._reduced import Probes
 
 SIZES = {"control_qubits": 3, "rounds": 3}

@@ -12,9 +12,11 @@ from sklearn.datasets import load_iris, load_wine
 from sklearn.preprocessing import scale
 
 from skqpca import SoftQuantumPCA
-from skqpca.backends import ChannelBackend, _closed_form
+from skqpca.backends import ChannelBackend
+from skqpca.backends._channel import _closed_form
 from skqpca.backends._channel._closed_form import channel_effects
-from skqpca.backends._planning._evolution import Layout, richardson_levels, round_error, round_scale
+from skqpca.backends._planning._evolution import SwapEvolution as Layout
+from skqpca.backends._planning._evolution import richardson_levels, round_error, round_scale
 from skqpca.circuits import QumodeGrid
 
 IRIS = load_iris().data

@@ -14,7 +14,8 @@ from qiskit_aer.primitives import SamplerV2
 from sklearn.base import clone
 
 from skqpca import SoftQuantumPCA
-from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend, _sampler_jobs
+from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
+from skqpca.backends._sampler import _jobs as _sampler_jobs
 
 ROWS = np.random.default_rng(0).normal(size=(12, 2)) * [1, 0.3] + [0.3, 0.2]
 

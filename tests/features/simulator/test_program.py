@@ -356,3 +356,13 @@ def test_rows_must_be_real_and_as_wide_as_the_parameters():
         program.states(np.zeros((4, 3)))
     with pytest.raises(ValueError, match="must be real"):
         program.states(np.ones((4, 2)) * 1j)
+
+
+def test_an_expression_that_cannot_be_checked_anywhere_is_refused():
+    distant, nowhere = QuantumCircuit(1), QuantumCircuit(1)
+    distant.ry((x - 1000).log(), 0)
+    nowhere.ry((x * x + 2).arcsin(), 0)
+    expected = Statevector(distant.assign_parameters([1003])).data
+    assert_allclose(compile_circuit(distant, [x]).states(np.array([[1003.0]]))[0], expected)
+    with pytest.raises(ValueError, match="cannot be read"):
+        compile_circuit(nowhere, [x])

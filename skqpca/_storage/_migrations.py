@@ -1,0 +1,20 @@
+"""The number of the stored format, and the steps from each earlier one."""
+
+from collections.abc import Callable
+from typing import Any
+
+FORMAT = 1
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any], type], dict[str, Any]]] = {}
+"""Format n → a function of an estimator's plain data and class that gives those of n + 1."""
+
+
+def migrated(attributes: dict[str, Any], number: int, kind: type) -> dict[str, Any]:
+    if number > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {number}, and this version of skqpca reads "
+            f"formats up to {FORMAT}. Upgrade skqpca to load it."
+        )
+    for step in range(number, FORMAT):
+        attributes = MIGRATIONS[step](attributes, kind)
+    return attributes

@@ -1,0 +1,56 @@
+"""Applying a row-wise function to the user's rows, and handing back results in their container."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skqpca._data._dask import is_dask, map_row_blocks
+from skqpca._data._rows import Rows, apply_in_chunks
+from skqpca.estimators._reading import read_lazily, read_rows
+from skqpca.features._base import FeatureMap
+
+
+def evaluate(
+    estimator: BaseEstimator,
+    feature_map: FeatureMap,
+    X: Any,
+    function: Callable[[Rows], np.ndarray],
+    row_bytes: Callable[[Rows], int],
+    shape: tuple[int, ...] = (),
+    dtype: Any = np.float64,
+) -> Any:
+    """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
+
+    `shape` is that of one row's result. `dtype=None` keeps single precision.
+    """
+    if not is_dask(X):
+        rows = read_rows(estimator, feature_map, X, reset=False)
+        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)
+    array, read = read_lazily(estimator, feature_map, X, reset=False, with_lengths=False)
+    dtype = _result_type(dtype, array)
+    apply = partial(apply_in_chunks, function, row_bytes, dtype)
+    return map_row_blocks(array, lambda block, first: apply(read(block, first)), shape, dtype)
+
+
+def like_input(values: Any, X: Any) -> Any:
+    """One value a feature, in a frame like X if X is a pandas, polars or Dask frame."""
+    if not hasattr(X, "columns"):
+        return values
+    if is_dask(X):
+        from dask.dataframe import from_dask_array
+
+        return from_dask_array(values, columns=X.columns, index=X.index)
+    if hasattr(X, "iloc"):
+        return type(X)(values, index=X.index, columns=X.columns)
+    if hasattr(X, "with_columns"):
+        return type(X)(values, schema=list(X.columns), orient="row")
+    return values
+
+
+def _result_type(dtype: Any, rows: Rows) -> Any:
+    if dtype is not None:
+        return dtype
+    return np.float32 if rows.dtype in (np.float32, np.complex64) else np.float64
