@@ -100,10 +100,6 @@ def estimate_resources(
     failure_probability : float, default=0.05
         The chance that shot noise exceeds its share.
 
-    Returns
-    -------
-    Resources
-
     Examples
     --------
     >>> needs = estimate_resources(4, temperature=0.2, error=0.1, richardson=2)
@@ -170,22 +166,22 @@ def _of_dimension(dimension: int, temperature: float | None, variance: float | N
 
 def _of_model(estimator: FilterEstimator, temperature: float | None) -> Problem:
     model = estimator._fitted_model()
-    register, mean = model.register, model.register.mean
-    size, rank = register.size, register.rank
+    reduced, mean = model.reduced, model.reduced.mean
+    size, rank = reduced.size, reduced.rank
     if is_worth_compressing(size, rank):
         # The exact backend keeps the empty modes, which a circuit backend compresses away.
         size, mean = rank, None if mean is None else mean[:rank]
-    values = register.eigenvalues
+    values = reduced.eigenvalues
     if values is None:
-        bound = spectral_bound(register.operator)
+        bound = spectral_bound(reduced.operator)
     else:
         bound = float(values[0] * np.linalg.norm(values / values[0], 16))
     return Problem(
         size,
         rank,
         bound,
-        register.total_variance,
+        reduced.total_variance,
         None if mean is None else float(np.vdot(mean, mean).real),
-        register.space.encoder.is_complex,
+        reduced.space.encoder.is_complex,
         temperature or model.measurement.temperature,
     )

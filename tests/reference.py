@@ -2,7 +2,7 @@
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import zz_feature_map
+from qiskit.circuit.library import z_feature_map, zz_feature_map
 from qiskit.quantum_info import Statevector
 from scipy.linalg import expm, sqrtm
 from scipy.optimize import brentq
@@ -39,13 +39,25 @@ def data_for(feature_map, n, seed=0):
     return normal(n, width, seed) * np.linspace(1, 0.3, width) + 0.4
 
 
+def narrow_data_for(feature_map):
+    """Three training rows and two fresh ones, whose states span two dimensions."""
+    rows = np.array([[1, 0.1], [-0.6, 0.2], [0.5, 0.3], [0.9, -0.2], [0.1, 0.7]])
+    if feature_map in ("statevector", "density_matrix"):
+        rows = rows * [1, 1j] / np.linalg.norm(rows, axis=1, keepdims=True)
+    if feature_map == "density_matrix":
+        rows = 0.8 * np.einsum("ni,nj->nij", rows, rows.conj()) + 0.1 * np.eye(2)
+    if feature_map in ("angle", "zz"):
+        rows = 2 * rows[:, :1]
+    return rows[:3], rows[3:]
+
+
 def states_of(feature_map, X, fresh):
     """Explicit states of the training rows and of the fresh ones."""
     both = np.concatenate([X, fresh])
     if feature_map == "amplitude":
         both = both / np.linalg.norm(both, axis=1, keepdims=True)
     elif feature_map == "zz":
-        circuit = zz_feature_map(X.shape[1])
+        circuit = zz_feature_map(X.shape[1]) if X.shape[1] > 1 else z_feature_map(1)
         both = np.array([Statevector(circuit.assign_parameters(row)).data for row in both])
     elif feature_map == "angle":
         both = np.array([_rotated(row) for row in both])

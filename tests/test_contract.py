@@ -9,10 +9,11 @@ import scipy.linalg
 import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 from qiskit_aer import AerSimulator
-from reference import MAPS, Paper, data_for, states_of
+from qiskit_aer.primitives import SamplerV2
+from reference import MAPS, Paper, data_for, narrow_data_for, states_of
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
-from skqpca.backends import AerBackend
+from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
 
 TOLERANCE = {"exact": 1e-8, "aer": 1e-4}
 every_map = pytest.mark.parametrize("feature_map", MAPS)
@@ -96,6 +97,32 @@ def test_ladder_follows_the_definitions(feature_map, backend, n_rows, center):
         on_rows = feature_map in ("angle", "coherent")
         candidates = training - paper.mean if on_rows else np.eye(paper.size)
         assert_allclose(model.transform(fresh), paper.coordinates(2, states, candidates), **close)
+
+
+@every_map
+@pytest.mark.parametrize(
+    ("backend", "tolerance"),
+    [
+        (ChannelBackend(), 1e-4),
+        (AerBackend("swap", rounds=32, control_qubits=3, richardson=1), 0.03),
+        (SamplerBackend(SamplerV2(seed=0), shots=20_000, control_qubits=4), 0.03),
+    ],
+    ids=["channel", "aer_swap", "sampler"],
+)
+def test_the_costly_backends_follow_the_definitions_in_two_dimensions(
+    feature_map, backend, tolerance
+):
+    X, fresh = narrow_data_for(feature_map)
+    training, states = states_of(feature_map, X, fresh)
+    center = feature_map not in ("statevector", "density_matrix")
+    paper = Paper(training, 0.2, center, 2 if feature_map == "coherent" else None)
+    expected = paper.energy(paper.filter(paper.threshold(1)), states)
+    expected /= paper.energy(np.eye(paper.size), states)
+    model = SoftQuantumPCA(
+        1, temperature=0.2, output="scores", feature_map=feature_map, backend=backend
+    )
+    assert_allclose(model.fit(X).principal_score(fresh, True), expected, atol=tolerance, rtol=0)
+    assert np.abs(expected - 0.5).max() > 2 * tolerance  # What no evolution at all would give.
 
 
 @every_map

@@ -1,7 +1,9 @@
 """Resource estimates, against transpiled circuits and fitted backends."""
 
 import dataclasses
+from functools import partial
 
+import models
 import numpy as np
 import pytest
 from qiskit import transpile
@@ -16,9 +18,7 @@ from skqpca.backends import AerBackend, ChannelBackend
 IRIS = load_iris().data
 
 
-def fitted(rows, backend="exact", **params):
-    params = {"temperature": 0.5, "feature_map": "amplitude", "output": "scores", **params}
-    return SoftQuantumPCA(1, backend=backend, **params).fit(rows)
+fitted = partial(models.fitted, temperature=0.5)
 
 
 def cx_count(circuit):
@@ -38,8 +38,8 @@ def cx_count(circuit):
 )
 def test_swap_counts_match_the_transpiled_circuit(rows, params):
     sizes = {"control_qubits": 4, "rounds": 6}
-    circuit = fitted(rows, ChannelBackend(**sizes), **params).to_circuit(rows[0])
-    needs = estimate_resources(fitted(rows, **params), **sizes)
+    circuit = fitted(ChannelBackend(**sizes), rows, **params).to_circuit(rows[0])
+    needs = estimate_resources(fitted("exact", rows, **params), **sizes)
     assert needs.qubits == circuit.num_qubits
     # The estimate is for generic states; equal phases or zero amplitudes save gates.
     assert 0.85 * needs.two_qubit_gates <= cx_count(circuit) <= needs.two_qubit_gates
@@ -50,7 +50,7 @@ def test_swap_counts_match_the_transpiled_circuit(rows, params):
 @pytest.mark.parametrize("n_features", [2, 4, 8])
 def test_compiled_counts_bound_the_transpiled_circuit(n_features):
     rows = np.random.default_rng(0).normal(size=(30, n_features))
-    model = fitted(rows, AerBackend(control_qubits=3, noise_model=NoiseModel()))
+    model = fitted(AerBackend(control_qubits=3, noise_model=NoiseModel()), rows)
     needs, circuit = (
         estimate_resources(model, evolution="compiled", control_qubits=3),
         model.to_circuit(),
@@ -62,11 +62,11 @@ def test_compiled_counts_bound_the_transpiled_circuit(n_features):
 @pytest.mark.parametrize("richardson", [0, 2])
 @pytest.mark.parametrize("rows", [scale(IRIS), np.tile(scale(IRIS), 5)], ids=["full", "compressed"])
 def test_running_with_the_estimate_meets_the_target(rows, richardson):
-    exact = fitted(rows)
+    exact = fitted("exact", rows)
     needs = estimate_resources(exact, error=0.05, richardson=richardson)
     shots = max(needs.shots, needs.calibration_shots)
     backend = ChannelBackend(richardson=richardson, shots=shots, tolerance=0.025)
-    model = fitted(rows, backend, random_state=0)
+    model = fitted(backend, rows, random_state=0)
     report = model.report_
     assert (report.qubits, report.rounds) == (needs.qubits, needs.rounds)
     assert needs.systematic_error <= 0.025 and needs.circuits == richardson + 1
@@ -121,7 +121,7 @@ def test_a_pointer_too_wide_to_simulate_is_still_counted():
         (4, {"temperature": 1, "total_variance": 2}, "at most 1"),
         (4, {"temperature": 1, "evolution": "compiled", "rounds": 3}, "rounds"),
         (IRIS, {}, "fit a model"),
-        (fitted(IRIS), {"total_variance": 0.5}, "knows its total variance"),
+        (fitted("exact", IRIS), {"total_variance": 0.5}, "knows its total variance"),
     ],
 )
 def test_bad_input_is_named(problem, options, message):

@@ -39,7 +39,7 @@ def map_row_blocks(
     return da.map_blocks(
         _call,
         array,
-        # The function holds the model: as one task, it travels to each worker once.
+        # The function holds the model. As a task of its own, it is sent to each worker only once.
         function=dask.delayed(function, traverse=False, pure=False),
         starts=starts,
         row_shape=shape,

@@ -1,4 +1,4 @@
-"""Knowing the training rows again, without keeping them."""
+"""Recognising the training rows in a later call, without keeping them."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -16,25 +16,25 @@ _FREQUENCIES = np.sqrt([2.0, 3.0, 5.0])
 
 @stored("sketch")
 @dataclass(frozen=True)
-class Sketch:
+class RowFingerprints:
     """Evenly spaced training rows, each projected to a point in three dimensions."""
 
     points: np.ndarray
     is_weighted: bool
 
     @classmethod
-    def of(cls, sample: Sample) -> "Sketch":
+    def of(cls, sample: Sample) -> "RowFingerprints":
         is_weighted = sample.weights is not None and bool(np.ptp(sample.weights))
         sample = sample.positive()
         spaced = sample.take(slice(None, None, -(-sample.n_rows // _ROWS)))
         return cls(spaced.evaluate(_project), is_weighted)
 
-    def after(self, earlier: "Sketch") -> "Sketch":
-        """This sketch of a stream's latest rows, with a bounded sample of the earlier one."""
-        # Those of the smallest fingerprints are a fair sample of all the rows ever seen.
+    def after(self, earlier: "RowFingerprints") -> "RowFingerprints":
+        """These fingerprints of a stream's latest rows, with a bounded sample of earlier ones."""
+        # The points whose hashes are smallest are a fair sample of all the rows ever seen.
         fair = np.unique(row_keys(earlier.points), return_index=True)[1][: 3 * _ROWS]
         points = np.concatenate([earlier.points[fair], self.points])
-        return Sketch(points, self.is_weighted or earlier.is_weighted)
+        return RowFingerprints(points, self.is_weighted or earlier.is_weighted)
 
     def knows(self, sample: Sample) -> bool:
         """Whether the sample holds any of these rows, or a good share of them but for round-off.

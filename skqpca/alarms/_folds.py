@@ -1,6 +1,7 @@
 """Training and held-out parts of a sample, for limits that hold on fresh rows."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -10,7 +11,7 @@ from skqpca._checks import is_integer
 from skqpca._data._sample import Sample
 from skqpca.alarms._limit import are_whole, as_counts
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.covariance._moments import Moments, merge_all, state_moments
+from skqpca.covariance._moments import Moments, state_moments
 from skqpca.covariance._routes import uses_moments
 from skqpca.features._base import Encoder
 
@@ -69,7 +70,8 @@ def _contiguous_folds(
     for fold, (span, block) in enumerate(zip(spans, blocks, strict=True)):
         training: Sample | Moments
         if merges:
-            training = merge_all(moments[:fold] + moments[fold + 1 :] + ([older] if older else []))
+            others = moments[:fold] + moments[fold + 1 :]
+            training = reduce(Moments.merge, others + ([older] if older else []))
         else:
             rest = sample.counts.copy()
             rest[span] -= block.counts

@@ -12,14 +12,14 @@ _ROUND_OFF = 1e-12
 
 @stored("reference")
 @dataclass(frozen=True)
-class Reference:
+class NormalScores:
     """Rising values of the statistic, and how many rows lie at or above each."""
 
     values: np.ndarray
     at_or_above: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, counts: np.ndarray) -> "Reference":
+    def of(cls, values: np.ndarray, counts: np.ndarray) -> "NormalScores":
         order = np.argsort(values)
         return cls(values[order] * (1 + _ROUND_OFF), np.cumsum(counts[order][::-1])[::-1].copy())
 

@@ -12,7 +12,7 @@ from skqpca._checks import check_choice, check_positive, is_integer, is_number
 from skqpca._data._rows import apply_in_chunks, row_keys
 from skqpca._data._sample import Sample
 from skqpca.alarms._folds import counted, make_folds, thinned
-from skqpca.alarms._limit import Reference
+from skqpca.alarms._limit import NormalScores
 from skqpca.alarms._transfer import transfer
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
@@ -20,7 +20,6 @@ from skqpca.covariance._covariance import NoVarianceError, TooFewRowsError
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import Probes
 from skqpca.covariance._spaces import KernelSpace
-from skqpca.scoring._energies import row_bytes
 from skqpca.scoring._statistics import STATISTICS, Statistic
 
 _ROWS_NEAR_THE_LIMIT = 64
@@ -54,10 +53,12 @@ class LimitRule:
             cv,
         )
 
-    def direct_reference(self, model: Model, sample: Sample) -> Reference:
+    def direct_reference(self, model: Model, sample: Sample) -> NormalScores:
         """The statistic of these rows under the model itself."""
         rows = thinned(counted(sample.positive()), sample)
-        return Reference.of(_values(model, Statistic.of(model, self.statistic), rows), rows.counts)
+        return NormalScores.of(
+            _values(model, Statistic.of(model, self.statistic), rows), rows.counts
+        )
 
     def training_reference(
         self,
@@ -67,29 +68,31 @@ class LimitRule:
         y: Any = None,
         groups: Any = None,
         older: Moments | None = None,
-    ) -> Reference:
+    ) -> NormalScores:
         """The statistic of rows that the model was fitted on: out of fold, for a rate."""
         if self.contamination is not None:
             return self._factor_reference(model, sample) or self.direct_reference(model, sample)
-        encoder, values, counts = model.register.space.encoder, [], []
+        encoder, values, counts = model.reduced.space.encoder, [], []
         for source, held_out in make_folds(sample, self.cv, encoder, y, groups, older):
             try:
-                register = setup.register(source, encoder)
+                reduced = setup.reduce(source, encoder)
             except NoVarianceError as error:
                 raise TooFewRowsError(
                     "The training rows of one fold of cv have no variance. Give more rows, a "
                     "shuffled splitter as cv, or a number as contamination."
                 ) from error
-            measurement = setup.backend._measure(register, model.measurement.temperature, setup.run)
-            fold, statistic = transfer(model, self.statistic, register, measurement)
+            measurement = setup.backend._measure(
+                reduced, model.measurement.temperature, setup.context
+            )
+            fold, statistic = transfer(model, self.statistic, reduced, measurement)
             values.append(_values(fold, statistic, held_out))
             counts.append(held_out.counts)
-        return Reference.of(np.concatenate(values), np.concatenate(counts))
+        return NormalScores.of(np.concatenate(values), np.concatenate(counts))
 
-    def _factor_reference(self, model: Model, sample: Sample) -> Reference | None:
-        """`direct_reference` with no product, if the Gram matrix's factor holds just these rows."""
-        register, space = model.register, model.register.space
-        if not (register.is_gram and isinstance(space, KernelSpace)) or model.measurement.shots:
+    def _factor_reference(self, model: Model, sample: Sample) -> NormalScores | None:
+        """`direct_reference` for a kernel model's own rows, whose amplitudes the fit has found."""
+        reduced, space = model.reduced, model.reduced.space
+        if not (reduced.is_gram and isinstance(space, KernelSpace)) or model.measurement.shots:
             return None
         rows = counted(sample.positive()).distinct()
         if not np.array_equal(rows.evaluate(row_keys), row_keys(space.anchor_rows)):
@@ -98,16 +101,16 @@ class LimitRule:
         values = np.concatenate(
             [
                 statistic.of_probes(model, Probes(vectors[:, None], outside))
-                for vectors, outside in register.candidates()
+                for vectors, outside in reduced.candidates()
             ]
         )
         # The rows that decide the limit get the very values that `predict` will give them.
-        limit = self.limit(Reference.of(values, rows.counts))
+        limit = self.limit(NormalScores.of(values, rows.counts))
         near = np.sort(np.argsort(np.abs(values - limit))[:_ROWS_NEAR_THE_LIMIT])
         values[near] = _values(model, statistic, rows.take(near))
-        return Reference.of(values, rows.counts)
+        return NormalScores.of(values, rows.counts)
 
-    def limit(self, reference: Reference) -> float:
+    def limit(self, reference: NormalScores) -> float:
         if self.contamination is not None:
             return reference.percentile_limit(self.contamination)
         if not reference.supports(self.rate):
@@ -124,4 +127,4 @@ class LimitRule:
 
 def _values(model: Model, statistic: Statistic, sample: Sample) -> np.ndarray:
     function = partial(statistic.evaluate, model)
-    return sample.evaluate(partial(apply_in_chunks, function, partial(row_bytes, model), float))
+    return sample.evaluate(partial(apply_in_chunks, function, model.row_bytes, float))

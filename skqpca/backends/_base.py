@@ -10,7 +10,7 @@ from joblib import Memory
 from skqpca._data._rows import scramble, squared_norms
 from skqpca._storage._format import Component, stored
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._reduced import Probes, Register
+from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._filling import Thresholds
 
 if TYPE_CHECKING:
@@ -23,8 +23,8 @@ _DKW = 1.95
 
 
 @dataclass
-class Run:
-    """What one `fit` lends to its backend, and the tally of what the backend ran for it.
+class FitContext:
+    """The seed, cache and verbosity of one `fit`, and a count of the circuits and shots run.
 
     The backend may keep its `latest` simulation here: the search for T often ends on the very
     circuit that calibration needs.
@@ -39,7 +39,7 @@ class Run:
     latest: tuple[Any, np.ndarray] | None = None
 
     def next_seed(self) -> int:
-        """A seed far from every other that this run hands out."""
+        """A seed far from every other that this fit hands out."""
         self.seeds_given += 1
         return int(np.random.SeedSequence([self.seed, self.seeds_given]).generate_state(1)[0])
 
@@ -51,13 +51,13 @@ class Measurement(ABC):
     A measurement spreads a probe's energy over its *outcomes*: the modes of C when it is exact,
     the positions of the grid when it is a circuit. A *response* is an array of shape
     (n_outcomes + 1, n_columns) that gives a value to each outcome and, in its last row, to the
-    null space beyond the register. `response` makes the one whose columns are the events
+    null space beyond the reduced space. `response` makes the one whose columns are the events
     "q lies in this window". Every score is the energy under some linear combination of those.
 
     Attributes
     ----------
     rank_outcomes
-        The outcomes of the maximally mixed probe on the register, scaled to sum to r.
+        The outcomes of the maximally mixed probe on the reduced space, scaled to sum to r.
     variance_outcomes
         Those of the covariance probe, scaled to sum to Tr C.
     error
@@ -94,8 +94,8 @@ class Measurement(ABC):
         """This measurement's entries of `report_`."""
 
     @abstractmethod
-    def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
-        """The circuit that measures a centred vector of the register, or else the rank probe."""
+    def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> "QuantumCircuit":
+        """The circuit that measures a vector of the reduced space, or else the rank probe."""
 
     def postselect(
         self, operator: np.ndarray, parts: np.ndarray, lower: float, upper: float
@@ -168,20 +168,25 @@ class Backend(Component, ABC):
         """Refuse invalid parameters."""
 
     @staticmethod
-    def _register(covariance: Covariance) -> Register:
+    def _reduce(covariance: Covariance) -> ReducedCovariance:
         """The work that depends on neither T nor k, nor on the backend's parameters."""
         return covariance.compressed()
 
-    def _admit(self, register: Register, temperature: float) -> None:
+    def _admit(self, reduced: ReducedCovariance, temperature: float) -> object:
         """Refuse a measurement that would be too large, without running anything."""
+        return None
 
     @abstractmethod
-    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+    def _measure(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
         """Run the two calibration probes, and return what can measure any other."""
 
-    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
-        """A measurement for choosing the model: without shot noise, if the backend can do that."""
-        return self._measure(register, temperature, run)
+    def _survey(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
+        """A measurement for the search for T: without shot noise, if the backend can do that."""
+        return self._measure(reduced, temperature, context)
 
     @property
     def _surveys_cheaply(self) -> bool:

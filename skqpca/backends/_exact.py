@@ -7,9 +7,9 @@ import numpy as np
 
 from skqpca._data._rows import squared_moduli
 from skqpca._storage._format import stored
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._reduced import Probes, Register
+from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._filling import Thresholds, fill_spectrum, window_occupations
 from skqpca.theory._postselection import window_overlaps
 
@@ -22,15 +22,17 @@ class ExactBackend(Backend):
     """
 
     @staticmethod
-    def _register(covariance: Covariance) -> Register:
+    def _reduce(covariance: Covariance) -> ReducedCovariance:
         values, vectors = np.linalg.eigh(covariance.matrix)
         return covariance.in_eigenbasis(values[::-1], vectors[:, ::-1])
 
-    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
+    def _measure(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
         return ExactMeasurement(
             temperature=temperature,
-            rank_outcomes=np.ones(register.size),
-            variance_outcomes=register.operator,
+            rank_outcomes=np.ones(reduced.size),
+            variance_outcomes=reduced.operator,
         )
 
 
@@ -70,5 +72,5 @@ class ExactMeasurement(Measurement):
     def describe(self) -> dict[str, Any]:
         return {"backend": "exact"}
 
-    def circuit(self, register: Register, vector: np.ndarray | None) -> NoReturn:
+    def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> NoReturn:
         raise ValueError("The exact backend runs no circuit. Fit with backend='aer' to get one.")

@@ -127,7 +127,7 @@ class EffectsMeasurement(HistogramMeasurement):
 
     @abstractmethod
     def _operators(self, response: np.ndarray) -> np.ndarray:
-        """The operator on the register of each column of the response: (n_columns, r, r)."""
+        """The operator on the reduced space of each column of the response: (n_columns, r, r)."""
 
     @property
     def is_linear(self) -> bool:

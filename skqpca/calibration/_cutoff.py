@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import log_expit
 
 from skqpca._data._rows import squared_norms
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.calibration._filter import filter_for
 from skqpca.calibration._request import Request
 from skqpca.covariance._cholesky import pivoted_cholesky
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 
 # The search ends once T is this share of the last kept eigenvalue: at the latest, and at the
 # earliest if its estimates have settled.
@@ -35,19 +35,21 @@ class Cutoff:
         return self.last * ((ratio - 1) / math.log(ratio) if ratio != 1 else 1.0)
 
 
-def find_cutoff(backend: Backend, register: Register, request: Request, run: Run) -> Cutoff:
-    if register.eigenvalues is not None:
-        values = register.eigenvalues
-        return _cutoff(values, _hard_rank(np.cumsum(values), 1e-12, register, request), register)
+def find_cutoff(
+    backend: Backend, reduced: ReducedCovariance, request: Request, context: FitContext
+) -> Cutoff:
+    if reduced.eigenvalues is not None:
+        values = reduced.eigenvalues
+        return _cutoff(values, _hard_rank(np.cumsum(values), 1e-12, reduced, request), reduced)
 
     # A ceiling on the last kept eigenvalue refuses a hopeless search before it starts.
-    ceiling = _ceiling(register, request)
+    ceiling = _ceiling(reduced, request)
     if request.temperature is None:
-        backend._admit(register, ceiling * request.softness)
+        backend._admit(reduced, ceiling * request.softness)
     temperature, before = ceiling / 4, None
     while True:
-        measurement = backend._survey(register, temperature, run)
-        cutoff, rival = _measured_cutoffs(measurement, register, request)
+        measurement = backend._survey(reduced, temperature, context)
+        cutoff, rival = _measured_cutoffs(measurement, reduced, request)
         slack = _SETTLED + min(measurement.shot_error, 0.1)
         is_settled = (
             before is not None
@@ -60,33 +62,33 @@ def find_cutoff(backend: Backend, register: Register, request: Request, run: Run
         temperature, before = min(temperature, cutoff.last) / 2, cutoff
 
 
-def _hard_rank(sums: np.ndarray, error: float, register: Register, request: Request) -> int:
+def _hard_rank(sums: np.ndarray, error: float, reduced: ReducedCovariance, request: Request) -> int:
     """The rank that hard PCA would keep, given the running sums of the eigenvalues."""
     if request.kind == "rank":
         return math.ceil(request.value)
-    wanted = (request.share(register) - error) * register.total_variance
-    rank = min(int(np.count_nonzero(sums < wanted)) + 1, register.rank)
-    return min(rank, register.dimension - 1) if request.kind == "auto" else rank
+    wanted = (request.share(reduced) - error) * reduced.total_variance
+    rank = min(int(np.count_nonzero(sums < wanted)) + 1, reduced.rank)
+    return min(rank, reduced.dimension - 1) if request.kind == "auto" else rank
 
 
-def _cutoff(values: np.ndarray, rank: int, register: Register) -> Cutoff:
-    index = max(1, min(rank, register.rank))
+def _cutoff(values: np.ndarray, rank: int, reduced: ReducedCovariance) -> Cutoff:
+    index = max(1, min(rank, reduced.rank))
     return Cutoff(
-        rank, float(values[index - 1]), float(values[index] if index < register.rank else 0)
+        rank, float(values[index - 1]), float(values[index] if index < reduced.rank else 0)
     )
 
 
 def _measured_cutoffs(
-    measurement: Measurement, register: Register, request: Request
+    measurement: Measurement, reduced: ReducedCovariance, request: Request
 ) -> tuple[Cutoff, Cutoff]:
     """The cutoffs at the highest and at the lowest rank that this measurement leaves possible.
 
     The variance in window k, Tr(C D_k), tends to λ_k. The sum of the k largest eigenvalues is at
     least Tr(C M_k), and at most the dual value μ_k k + d E[(q − μ_k)₊].
     """
-    ranks = np.arange(1.0, register.size)
+    ranks = np.arange(1.0, reduced.size)
     error = measurement.error + measurement.shot_error / 2
-    values, ceilings = np.array([register.total_variance]), np.empty(0)
+    values, ceilings = np.array([reduced.total_variance]), np.empty(0)
     if len(ranks):
         thresholds = measurement.quantiles(measurement.rank_outcomes, ranks, -math.inf)
         values = measurement.variance_outcomes @ measurement.response(thresholds)[:-1]
@@ -94,39 +96,42 @@ def _measured_cutoffs(
         ceilings = thresholds.values * ranks + measurement.rank_outcomes @ excess
     floors = np.cumsum(values)
     # An eigenvalue below the measurement's error cannot be resolved, and must not end at zero.
-    values = np.maximum(values, register.total_variance * min(error, 1e-4))
-    highest = _hard_rank(floors, min(measurement.error, 1e-5), register, request)
-    lowest = min(highest, _hard_rank(ceilings, 0, register, request))
-    return _cutoff(values, highest, register), _cutoff(values, lowest, register)
+    values = np.maximum(values, reduced.total_variance * min(error, 1e-4))
+    highest = _hard_rank(floors, min(measurement.error, 1e-5), reduced, request)
+    lowest = min(highest, _hard_rank(ceilings, 0, reduced, request))
+    return _cutoff(values, highest, reduced), _cutoff(values, lowest, reduced)
 
 
-def _ceiling(register: Register, request: Request) -> float:
+def _ceiling(reduced: ReducedCovariance, request: Request) -> float:
     """No eigenvalue past the first k exceeds what k steps of Cholesky leave of the trace."""
-    variance = register.total_variance
-    steps = squared_norms(pivoted_cholesky(register.matrix).T)
+    variance = reduced.total_variance
+    steps = squared_norms(pivoted_cholesky(reduced.matrix).T)
     left = np.cumsum(steps[::-1])[::-1]
-    largest = variance * float(np.linalg.norm(register.matrix / variance))
+    largest = variance * float(np.linalg.norm(reduced.matrix / variance))
     # The k largest eigenvalues sum to at most √k times the Frobenius norm.
     most = np.sqrt(np.arange(1, len(steps) + 1)) * largest
-    rank = max(1, min(_hard_rank(most, 1e-12, register, request), len(steps)))
+    rank = max(1, min(_hard_rank(most, 1e-12, reduced, request), len(steps)))
     return float(min(left[rank - 1], variance / rank, largest / math.sqrt(rank)))
 
 
 def cooled(
-    measure: Callable[[float], Measurement], register: Register, rank: float, temperature: float
+    measure: Callable[[float], Measurement],
+    reduced: ReducedCovariance,
+    rank: float,
+    temperature: float,
 ) -> float:
     """The highest T up to this one at which (d − k) expit(−μ/T) < k / 100.
 
     Otherwise a vast null space, however thinly occupied, would take the trace from the data.
     """
-    if rank >= register.dimension:
+    if rank >= reduced.dimension:
         return temperature
     log_spare = math.log(
-        register.dimension - rank if register.dimension < 2**60 else register.dimension
+        reduced.dimension - rank if reduced.dimension < 2**60 else reduced.dimension
     )
 
     def is_cold(measurement: Measurement) -> bool:
-        threshold = filter_for(measurement, register, "rank", rank).threshold.values[0]
+        threshold = filter_for(measurement, reduced, "rank", rank).threshold.values[0]
         return log_spare + log_expit(-threshold / measurement.temperature) < math.log(rank / 100)
 
     warm = None

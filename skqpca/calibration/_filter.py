@@ -8,7 +8,7 @@ from scipy.special import log_expit
 
 from skqpca._storage._format import stored
 from skqpca.backends._base import Measurement
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import Thresholds
 
 
@@ -75,11 +75,11 @@ class Ladder:
 
 
 def quantiles(
-    measurement: Measurement, register: Register, probe: str, masses: np.ndarray
+    measurement: Measurement, reduced: ReducedCovariance, probe: str, masses: np.ndarray
 ) -> Thresholds:
     """The μ with Tr M, or Tr C M, equal to each mass; ±inf for none and for all there is."""
     if probe == "rank":
-        outcomes, log_null, total = measurement.rank_outcomes, register.log_null, register.dimension
+        outcomes, log_null, total = measurement.rank_outcomes, reduced.log_null, reduced.dimension
         is_full = masses >= min(total, 1e300)
     else:
         outcomes, log_null = measurement.variance_outcomes, -math.inf
@@ -91,34 +91,36 @@ def quantiles(
     return Thresholds(base, offset)
 
 
-def filter_for(measurement: Measurement, register: Register, probe: str, mass: float) -> Filter:
+def filter_for(
+    measurement: Measurement, reduced: ReducedCovariance, probe: str, mass: float
+) -> Filter:
     """The filter of a soft rank (Theorem 4.4) or of a retained variance (§4.4)."""
-    threshold = quantiles(measurement, register, probe, np.array([mass], dtype=float))
+    threshold = quantiles(measurement, reduced, probe, np.array([mass], dtype=float))
     response = measurement.response(threshold)
-    rank = mass if probe == "rank" else trace(measurement, register, threshold)
+    rank = mass if probe == "rank" else trace(measurement, reduced, threshold)
     return Filter(measurement, threshold, response, float(rank), probe, float(mass))
 
 
 def trace(
-    measurement: Measurement, register: Register, threshold: Thresholds, below: bool = False
+    measurement: Measurement, reduced: ReducedCovariance, threshold: Thresholds, below: bool = False
 ) -> float:
-    """Tr M: measured on the register, and computed for the null space beyond it."""
+    """Tr M: measured on the reduced space, and computed for the null space beyond it."""
     measured = measurement.rank_outcomes @ measurement.response(threshold)[:-1, int(below)]
     logit = threshold.logits(np.zeros(1), measurement.temperature).item()
     with np.errstate(over="ignore"):
-        null = np.exp(register.log_null + log_expit(-logit if below else logit))
-    return float(np.clip(measured, 0, register.size) + null)
+        null = np.exp(reduced.log_null + log_expit(-logit if below else logit))
+    return float(np.clip(measured, 0, reduced.size) + null)
 
 
-def ladder_for(measurement: Measurement, register: Register, n_rungs: int) -> Ladder:
-    thresholds = quantiles(measurement, register, "rank", np.arange(1.0, n_rungs + 1))
+def ladder_for(measurement: Measurement, reduced: ReducedCovariance, n_rungs: int) -> Ladder:
+    thresholds = quantiles(measurement, reduced, "rank", np.arange(1.0, n_rungs + 1))
     response = measurement.response(thresholds)
     return Ladder(
         thresholds, response, np.maximum(measurement.variance_outcomes @ response[:-1], 0)
     )
 
 
-def error_bound(soft: Filter, register: Register) -> float:
+def error_bound(soft: Filter, reduced: ReducedCovariance) -> float:
     """How far a normalised score can be from the exact one, the threshold's error included.
 
     The exact threshold lies between those of the target plus and minus the measurement's error.
@@ -131,9 +133,9 @@ def error_bound(soft: Filter, register: Register) -> float:
         return 0.0
     total = soft.outcomes.sum()
     mass = soft.mass if soft.is_upper_tail else total - soft.mass
-    ends = quantiles(measurement, register, soft.probe, mass + error * total * np.array([-1, 1]))
+    ends = quantiles(measurement, reduced, soft.probe, mass + error * total * np.array([-1, 1]))
     by_distance = math.tanh(abs(ends.values[0] - ends.values[1]) / (4 * measurement.temperature))
-    by_trace = 2 * register.size * error
+    by_trace = 2 * reduced.size * error
     if soft.probe == "variance":
         by_trace += abs(measurement.rank_outcomes @ measurement.response(ends)[:-1, 1])
     return min(1.0, error + min(by_distance, by_trace))

@@ -9,22 +9,25 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.calibration._filter import Filter, trace
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import Thresholds
 
 _SEARCH_STEPS = 10
 
 
 def min_rank_filter(
-    measure: Callable[[float], Measurement], register: Register, share: float, entropy_scale: float
+    measure: Callable[[float], Measurement],
+    reduced: ReducedCovariance,
+    share: float,
+    entropy_scale: float,
 ) -> Filter:
     """Search for λ on the covariance probe. Each λ is a measurement at T′ / |λ|, cut at 1 / λ."""
-    variance = register.total_variance
+    variance = reduced.total_variance
     at_zero = float(expit(-1 / entropy_scale))
     if math.isclose(share, at_zero, rel_tol=1e-12):
-        return filter_at(measure(variance), register, 0.0, share)
+        return filter_at(measure(variance), reduced, 0.0, share)
     sign = math.copysign(1, share - at_zero)
 
     @cache
@@ -34,7 +37,7 @@ def min_rank_filter(
             return sign * (at_zero - share)
         measurement = measure(entropy_scale * variance / size)
         noise.append(measurement.error + measurement.shot_error / 4)
-        soft = filter_at(measurement, register, sign * size / variance, share)
+        soft = filter_at(measurement, reduced, sign * size / variance, share)
         return sign * (soft.retained_variance / variance - share)
 
     noise: list[float] = []
@@ -49,23 +52,27 @@ def min_rank_filter(
     size = brentq(excess, low, high, xtol=1e-300, rtol=precision, maxiter=500)
     size = max(size, 1e-14)
     measurement = measure(entropy_scale * variance / size)
-    return filter_at(measurement, register, sign * size / variance, share)
+    return filter_at(measurement, reduced, sign * size / variance, share)
 
 
 def admit_search(
-    backend: Backend, register: Register, share: float, entropy_scale: float, run: Run
+    backend: Backend,
+    reduced: ReducedCovariance,
+    share: float,
+    entropy_scale: float,
+    context: FitContext,
 ) -> None:
     """Refuse the whole search at once, if surveys show that it would end on too large a run."""
     pilot = min_rank_filter(
-        lambda temperature: backend._survey(register, temperature, run),
-        register,
+        lambda temperature: backend._survey(reduced, temperature, context),
+        reduced,
         share,
         entropy_scale,
     )
     if backend.max_seconds is not None:
         backend = copy.copy(backend).set_params(max_seconds=backend.max_seconds / _SEARCH_STEPS)
     try:
-        backend._admit(register, pilot.measurement.temperature)
+        backend._admit(reduced, pilot.measurement.temperature)
     except ValueError as error:
         raise ValueError(
             f"objective='min_rank' takes about {_SEARCH_STEPS} measurements, which share "
@@ -74,18 +81,18 @@ def admit_search(
 
 
 def filter_at(
-    measurement: Measurement, register: Register, multiplier: float, share: float
+    measurement: Measurement, reduced: ReducedCovariance, multiplier: float, share: float
 ) -> Filter:
     """The filter of a given λ, from a measurement at T′ / |λ|. At λ = 0, M = share × I."""
-    mass = share * register.total_variance
+    mass = share * reduced.total_variance
     if multiplier == 0:
         threshold = Thresholds.at(np.inf)
         response = np.tile([share, 1 - share], (len(measurement.rank_outcomes) + 1, 1))
-        rank = share * float(min(register.dimension, 1e308))
+        rank = share * float(min(reduced.dimension, 1e308))
     else:
         threshold = Thresholds.at(1 / multiplier)
         response = measurement.response(threshold)[:, :: 1 if multiplier > 0 else -1].copy()
-        rank = trace(measurement, register, threshold, below=multiplier < 0)
+        rank = trace(measurement, reduced, threshold, below=multiplier < 0)
     return Filter(measurement, threshold, response, rank, "variance", mass, multiplier)
 
 

@@ -3,21 +3,22 @@
 import math
 from dataclasses import dataclass, replace
 
+from skqpca._data._rows import Rows
 from skqpca._storage._format import stored
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.calibration._cutoff import cooled, find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
 from skqpca.calibration._min_rank import admit_search, min_rank_filter
 from skqpca.calibration._request import Request
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import Probes, ReducedCovariance
 
 
-@stored("model")
+@stored("model", reduced="register")
 @dataclass(frozen=True)
 class Model:
     """All that a score needs. The ladder is None where it was not asked for, or has no meaning."""
 
-    register: Register
+    reduced: ReducedCovariance
     filter: Filter
     n_components: int
     ladder: Ladder | None = None
@@ -26,10 +27,16 @@ class Model:
     def measurement(self) -> Measurement:
         return self.filter.measurement
 
+    def probes(self, rows: Rows) -> Probes:
+        return self.reduced.probes(rows, keyed=self.measurement.shots is not None)
+
+    def row_bytes(self, rows: Rows) -> int:
+        return self.reduced.row_bytes(rows) + 16 * self.n_components
+
     def with_ladder(self) -> "Model":
         if not self.filter.is_upper_tail:
             return self
-        return replace(self, ladder=ladder_for(self.measurement, self.register, self.n_components))
+        return replace(self, ladder=ladder_for(self.measurement, self.reduced, self.n_components))
 
     def require_ladder(self) -> Ladder:
         if self.ladder is None:
@@ -42,49 +49,49 @@ class Model:
 
 
 def calibrate(
-    register: Register,
+    reduced: ReducedCovariance,
     request: Request,
     backend: Backend,
-    run: Run,
+    context: FitContext,
     earlier: Measurement | None = None,
 ) -> Model:
     """The filter that was asked for. An `earlier` measurement is reused if T is the same."""
-    request.check_dimension(register.dimension)
+    request.check_dimension(reduced.dimension)
 
     def measure(temperature: float) -> Measurement:
         if earlier is not None and earlier.temperature == temperature:
             return earlier
         if not 0 < temperature < math.inf:
             raise ValueError("The temperature is beyond a float64's range. Rescale the features.")
-        return backend._measure(register, temperature, run)
+        return backend._measure(reduced, temperature, context)
 
     if request.is_min_rank:
         scale = request.temperature or request.softness
-        share = request.share(register)
+        share = request.share(reduced)
         if backend._surveys_cheaply:
-            admit_search(backend, register, share, scale, run)
-        soft = min_rank_filter(measure, register, share, scale)
-        return Model(register, soft, _rounded_rank(soft, register))
+            admit_search(backend, reduced, share, scale, context)
+        soft = min_rank_filter(measure, reduced, share, scale)
+        return Model(reduced, soft, _rounded_rank(soft, reduced))
 
     probe, mass = "rank", request.value
     if request.kind in ("share", "variance"):
-        probe, mass = "variance", request.share(register) * register.total_variance
+        probe, mass = "variance", request.share(reduced) * reduced.total_variance
     temperature = request.temperature
     if temperature is None or request.kind == "auto":
         if temperature is not None:
-            backend._admit(register, temperature)
-        cutoff = find_cutoff(backend, register, request, run)
+            backend._admit(reduced, temperature)
+        cutoff = find_cutoff(backend, reduced, request, context)
         mass = cutoff.rank if request.kind == "auto" else mass
         if temperature is None:
             temperature = request.softness * cutoff.scale
-            if probe == "rank" and register.is_undersampled and 0 < mass <= register.rank:
+            if probe == "rank" and reduced.is_undersampled and 0 < mass <= reduced.rank:
                 temperature = cooled(
-                    lambda t: backend._survey(register, t, run), register, mass, temperature
+                    lambda t: backend._survey(reduced, t, context), reduced, mass, temperature
                 )
-    soft = filter_for(measure(temperature), register, probe, mass)
-    return Model(register, soft, mass if isinstance(mass, int) else _rounded_rank(soft, register))
+    soft = filter_for(measure(temperature), reduced, probe, mass)
+    return Model(reduced, soft, mass if isinstance(mass, int) else _rounded_rank(soft, reduced))
 
 
-def _rounded_rank(soft: Filter, register: Register) -> int:
-    slack = 1e-9 + min(register.size * soft.measurement.error, 1e-3)
-    return max(1, math.ceil(min(soft.soft_rank, register.rank) - slack))
+def _rounded_rank(soft: Filter, reduced: ReducedCovariance) -> int:
+    slack = 1e-9 + min(reduced.size * soft.measurement.error, 1e-3)
+    return max(1, math.ceil(min(soft.soft_rank, reduced.rank) - slack))

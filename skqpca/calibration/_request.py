@@ -6,7 +6,7 @@ from typing import Any, Literal
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
 from skqpca._limits import describe_count
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 
 AUTO_SHARE = 0.95
 
@@ -53,16 +53,16 @@ class Request:
                 "rows, less one if centred, for the coherent map). Lower n_components."
             )
 
-    def share(self, register: Register) -> float:
+    def share(self, reduced: ReducedCovariance) -> float:
         """The retained share of variance, for any kind but a rank."""
         if self.kind != "variance":
             return self.value
-        if self.value >= register.total_variance:
+        if self.value >= reduced.total_variance:
             raise TooFewRowsError(
                 f"variance_target={self.value:g} must be below the total variance of the training "
-                f"states, {register.total_variance:g}. Lower it, or give n_components a share."
+                f"states, {reduced.total_variance:g}. Lower it, or give n_components a share."
             )
-        return self.value / register.total_variance
+        return self.value / reduced.total_variance
 
 
 def _parse_components(value: Any) -> tuple[Literal["rank", "auto", "share", "variance"], float]:

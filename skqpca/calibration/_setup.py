@@ -13,12 +13,12 @@ from skqpca._checks import is_integer
 from skqpca._data._sample import Sample
 from skqpca._storage._qiskit import is_circuit
 from skqpca.backends import AerBackend, ExactBackend
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.calibration._model import Model, calibrate
 from skqpca.calibration._request import Request
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._routes import build_covariance
 from skqpca.features._base import Encoder, FeatureMap
 
@@ -40,7 +40,7 @@ class Setup:
     backend: Backend
     center: bool
     request: Request
-    run: Run
+    context: FitContext
 
     @classmethod
     def of(cls, estimator: Any) -> "Setup":
@@ -68,22 +68,27 @@ class Setup:
             ) from error
         memory = estimator.memory
         memory = check_memory(memory.__fspath__() if hasattr(memory, "__fspath__") else memory)
-        run = Run(seed, memory, bool(verbose))
-        return cls(feature_map, backend, _centering(estimator.center, feature_map), request, run)
+        context = FitContext(seed, memory, bool(verbose))
+        return cls(
+            feature_map, backend, _centering(estimator.center, feature_map), request, context
+        )
 
     def encoder(self, sample: Sample, random_state: Any) -> Encoder:
         encoder = self.feature_map._encoder(sample, random_state)
         self.request.check_dimension(encoder.dimension)
         return encoder
 
-    def register(self, source: Sample | Moments, encoder: Encoder) -> Register:
+    def reduce(self, source: Sample | Moments, encoder: Encoder) -> ReducedCovariance:
         """The work that depends on neither T nor k, cached under `memory`."""
-        return self.run.memory.cache(_register)(
-            source, encoder, self.center, self.backend._register
+        return self.context.memory.cache(_reduce)(
+            source, encoder, self.center, self.backend._reduce
         )
 
-    def calibrate(self, register: Register, earlier: Measurement | None = None) -> Model:
-        return calibrate(register, self.request, self.backend, self.run, earlier)
+    def fit(self, source: Sample | Moments, encoder: Encoder) -> Model:
+        return self.calibrate(self.reduce(source, encoder)).with_ladder()
+
+    def calibrate(self, reduced: ReducedCovariance, earlier: Measurement | None = None) -> Model:
+        return calibrate(reduced, self.request, self.backend, self.context, earlier)
 
 
 def map_class(feature_map: Any) -> type[FeatureMap]:
@@ -95,12 +100,12 @@ def map_class(feature_map: Any) -> type[FeatureMap]:
     return features.CircuitMap
 
 
-def _register(
+def _reduce(
     source: Sample | Moments,
     encoder: Encoder,
     center: bool,
-    choose_basis: Callable[[Covariance], Register],
-) -> Register:
+    choose_basis: Callable[[Covariance], ReducedCovariance],
+) -> ReducedCovariance:
     covariance = build_covariance(source, encoder, center)
     covariance.check_variance()
     return choose_basis(covariance)

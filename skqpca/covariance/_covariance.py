@@ -8,7 +8,7 @@ from scipy import linalg
 from skqpca._limits import qubits_for
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, Space
 
 # Up to this size a circuit takes the states as they are, even if they span fewer dimensions.
@@ -77,31 +77,33 @@ class Covariance:
             error.space = self.space
             raise error
 
-    def in_eigenbasis(self, values: np.ndarray, vectors: np.ndarray) -> Register:
-        """The register in which C is diagonal, given the falling eigenpairs of `matrix`."""
+    def in_eigenbasis(self, values: np.ndarray, vectors: np.ndarray) -> ReducedCovariance:
+        """The reduced space in which C is diagonal, given the falling eigenpairs of `matrix`."""
         floor = max(len(values), 32) * _EPS * values[0] + self.noise
         rank = max(1, min(int(np.count_nonzero(values > floor)), self.max_rank))
         if self.weights is None:
             values = np.where(np.arange(len(values)) < rank, values, 0.0)
-            return self._register(vectors.conj(), values, rank)
+            return self._reduce(vectors.conj(), values, rank)
         values = values[:rank].copy()
-        return self._register(vectors[:, :rank].conj() / np.sqrt(values), values, rank)
+        return self._reduce(vectors[:, :rank].conj() / np.sqrt(values), values, rank)
 
-    def compressed(self) -> Register:
-        """A register of few qubits that holds the training states, by Cholesky and QR alone."""
+    def compressed(self) -> ReducedCovariance:
+        """C on as few qubits as hold the training states, by Cholesky and QR alone."""
         noise = self.noise * (1 if self.weights is None else 4 * self.weights.max())
         factor = pivoted_cholesky(self.matrix, noise)[:, : self.max_rank]
         size, rank = factor.shape
         if self.weights is None and not is_worth_compressing(size, rank):
-            return self._register(None, self.matrix, rank)
+            return self._reduce(None, self.matrix, rank)
         frame, triangle = linalg.qr(factor, mode="economic")
         if self.weights is None:
-            return self._register(frame.conj(), triangle @ triangle.conj().T, rank)
+            return self._reduce(frame.conj(), triangle @ triangle.conj().T, rank)
         # With Gram = F F†, the vectors Z F (F†F)⁻¹ are orthonormal, and C on them is F†F.
         basis = linalg.solve_triangular(triangle, frame.conj().T).T
-        return self._register(basis, triangle.conj().T @ triangle, rank)
+        return self._reduce(basis, triangle.conj().T @ triangle, rank)
 
-    def _register(self, rotation: np.ndarray | None, operator: np.ndarray, rank: int) -> Register:
+    def _reduce(
+        self, rotation: np.ndarray | None, operator: np.ndarray, rank: int
+    ) -> ReducedCovariance:
         basis, offset = self.basis, self.offset
         if rotation is not None:
             if self.weights is not None:
@@ -111,7 +113,7 @@ class Covariance:
         mean = self.space.mean_numbers()
         if mean is not None and basis is not None:
             mean = mean @ basis + (0 if offset is None else offset)
-        return Register(
+        return ReducedCovariance(
             space=self.space,
             basis=basis,
             offset=offset,

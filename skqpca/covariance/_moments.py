@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -65,10 +65,6 @@ def moments_of(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int)
     """The moments of `states(rows)`, which is evaluated in chunks."""
     summarise = partial(_block_moments, states=states, state_bytes=state_bytes)
     return sample.positive().reduce(summarise, Moments.merge)
-
-
-def merge_all(parts: list[Moments]) -> Moments:
-    return reduce(Moments.merge, parts)
 
 
 def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:

@@ -14,10 +14,10 @@ from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
 
 @dataclass(frozen=True)
 class Probes:
-    """Unnormalised states to be measured.
+    """Unnormalised states to be measured: centred rows, or the vectors that calibration needs.
 
     Probe i is the mixture Σ_p |v⟩⟨v| over `vectors[i]`, of shape (n_parts, r); a pure state has
-    one part. `outside` is its energy in the null space beyond the register. `keys` seed its shot
+    one part. `outside` is its energy beyond the reduced space. `keys` seed its shot
     noise, and are None for a measurement that takes no shots.
     """
 
@@ -27,7 +27,7 @@ class Probes:
 
     @classmethod
     def pure(cls, vectors: np.ndarray) -> "Probes":
-        """Vectors of shape (n, r) inside the register, keyed by their own content."""
+        """Vectors of shape (n, r) inside the reduced space, keyed by their own content."""
         return cls(vectors[:, None], np.zeros(len(vectors)), row_keys(vectors))
 
     def take(self, part: slice) -> "Probes":
@@ -37,15 +37,17 @@ class Probes:
 
 @stored("register")
 @dataclass(frozen=True)
-class Register:
-    """C on a subspace that holds its whole range. The other d − r dimensions have eigenvalue 0.
+class ReducedCovariance:
+    """C on the *reduced space*: r orthonormal vectors that span the training states.
+
+    The other d − r dimensions have eigenvalue 0.
 
     Attributes
     ----------
     space, basis, offset
         A row's amplitudes are `space.project(row, basis) − offset`.
     operator
-        C in the register: an (r, r) matrix or, if the backend diagonalised it, the r falling
+        C in the reduced space: an (r, r) matrix or, if the backend diagonalised it, the r falling
         eigenvalues.
     mean
         The amplitudes of the mean state m. None if a circuit has no mean to subtract: the states
@@ -53,11 +55,11 @@ class Register:
     dimension, rank
         The paper's d, and the numerical rank of C.
     lost_variance
-        The training rows' mean energy outside the register, which only landmarks leave.
+        The training rows' mean energy outside the reduced space, which only landmarks leave.
     is_undersampled
         The map is non-linear or d > N, so new rows have energy that the training rows lack.
     is_gram
-        The register was built from the Gram matrix of the rows that `space` holds.
+        The reduced space was built from the Gram matrix of the rows that `space` holds.
     history
         What a later batch needs to continue: the moments or, if `space` holds the states
         themselves, their total weight. None for a kernel.

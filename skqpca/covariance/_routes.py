@@ -12,7 +12,7 @@ from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments, moments_of, state_moments
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, StateSpace
 from skqpca.features._base import Encoder
 
@@ -44,19 +44,19 @@ def build_covariance(source: Sample | Moments, encoder: Encoder, center: bool) -
     return _from_span(sample, encoder, center)
 
 
-def moments_behind(register: Register) -> Moments:
-    """The moments of the explicit states that a register was built from."""
-    if isinstance(register.history, Moments):
-        return register.history
-    space = register.space
-    assert isinstance(space, StateSpace) and register.history is not None
-    frame = register.functionals(np.eye(register.size)).conj()
+def moments_behind(reduced: ReducedCovariance) -> Moments:
+    """The moments of the explicit states that a reduced space was built from."""
+    if isinstance(reduced.history, Moments):
+        return reduced.history
+    space = reduced.space
+    assert isinstance(space, StateSpace) and reduced.history is not None
+    frame = reduced.functionals(np.eye(reduced.size)).conj()
     zero = np.zeros(len(frame), dtype=frame.dtype)
     return Moments(
-        weight=register.history,
+        weight=reduced.history,
         origin=zero if space.mean is None else space.mean,
         shift=zero,
-        covariance=frame @ register.matrix @ frame.conj().T,
+        covariance=frame @ reduced.matrix @ frame.conj().T,
         keys=np.unique(row_keys(space.span)),
     )
 
@@ -153,7 +153,7 @@ def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covarianc
     )
 
 
-def _with_outside(span: Register, rows: Rows) -> np.ndarray:
+def _with_outside(span: ReducedCovariance, rows: Rows) -> np.ndarray:
     probes = span.probes(rows)
     return np.column_stack([probes.vectors[:, 0], probes.outside])
 

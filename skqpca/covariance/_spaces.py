@@ -57,7 +57,7 @@ class StateSpace:
         return self.centred(rows).norms()
 
     def fold(self, matrix: np.ndarray) -> np.ndarray:
-        """A matrix on this space's numbers, as one that `dot` takes."""
+        """Convert a matrix that acts on overlaps with `span` to one that acts on z itself."""
         return matrix if self.span is None else self.centred_span().adjoint_dot(matrix)
 
     def dot(self, rows: Rows, folded: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def chunk_mapper(n_chunks: int) -> Iterator[Mapper]:
     """A `map` that keeps the order, on as many threads as BLAS would have used.
 
     Meanwhile BLAS is held to one thread. That setting is the whole process's, so only the main
-    thread touches it: any other is already one of somebody's workers.
+    thread changes it: a call from any other thread is already running in parallel.
     """
     room = int(get_config()["working_memory"] // _MEBIBYTES_A_THREAD)
     n_threads = min(n_chunks // _CHUNKS_A_THREAD, room, _MAX_THREADS)

@@ -5,20 +5,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from skqpca._data._dask import is_dask, map_row_blocks
 from skqpca._data._rows import Rows, apply_in_chunks
 from skqpca.estimators._reading import read_lazily, read_rows
-from skqpca.features._base import FeatureMap
 
 
 def evaluate(
-    estimator: BaseEstimator,
-    feature_map: FeatureMap,
+    estimator: Any,
     X: Any,
     function: Callable[[Rows], np.ndarray],
-    row_bytes: Callable[[Rows], int],
     shape: tuple[int, ...] = (),
     dtype: Any = np.float64,
 ) -> Any:
@@ -26,6 +22,7 @@ def evaluate(
 
     `shape` is that of one row's result. `dtype=None` keeps single precision.
     """
+    feature_map, row_bytes = estimator._feature_map, estimator._row_bytes
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset=False)
         return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)

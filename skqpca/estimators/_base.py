@@ -105,8 +105,8 @@ def report_on(models: list[Model], setup: Setup) -> Bunch:
             "backend": None,
             "qubits": 0,
             **sizes,
-            "circuits": setup.run.circuits,
-            "shots": setup.run.shots,
-            "error_bound": max((error_bound(m.filter, m.register) for m in models), default=0.0),
+            "circuits": setup.context.circuits,
+            "shots": setup.context.shots,
+            "error_bound": max((error_bound(m.filter, m.reduced) for m in models), default=0.0),
         }
     )

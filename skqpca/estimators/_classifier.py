@@ -1,7 +1,6 @@
 """The subspace classifier."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -22,7 +21,7 @@ from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
 from skqpca.estimators._reading import read_sample
 from skqpca.features._base import Encoder
-from skqpca.scoring._energies import row_bytes, split_energy
+from skqpca.scoring._energies import split_energy
 
 
 class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
@@ -94,10 +93,6 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         X : array-like, sparse matrix or Dask collection of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
-
-        Returns
-        -------
-        self
         """
         setup = Setup.of(self)
         with self._draft() as draft:
@@ -129,15 +124,16 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         With two classes it has shape (n_samples,): the first's residual minus the second's.
         """
         check_is_fitted(self)
+        residuals = partial(_residuals, self._models)
         if len(self.classes_) == 2:
-            return self._evaluate(X, lambda residuals: residuals[:, 0] - residuals[:, 1])
-        return self._evaluate(X, np.negative, (len(self.classes_),))
+            return evaluate(self, X, lambda rows: np.subtract(*residuals(rows).T))
+        return evaluate(self, X, lambda rows: -residuals(rows), (len(self.classes_),))
 
     def predict(self, X: Any) -> np.ndarray:
         """The class with the smallest residual."""
         check_is_fitted(self)
-        classes = self.classes_
-        return self._evaluate(X, lambda values: classes[values.argmin(axis=1)], dtype=classes.dtype)
+        classes, residuals = self.classes_, partial(_residuals, self._models)
+        return evaluate(self, X, lambda rows: classes[residuals(rows).argmin(1)], (), classes.dtype)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy of `predict`. Dask collections are computed."""
@@ -146,23 +142,8 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
             accuracy_score(labels, np.asarray(self.predict(X)), sample_weight=sample_weight)
         )
 
-    def _evaluate(
-        self,
-        X: Any,
-        function: Callable[[np.ndarray], np.ndarray],
-        shape: tuple[int, ...] = (),
-        dtype: Any = np.float64,
-    ) -> Any:
-        models = self._models
-        return evaluate(
-            self,
-            self._feature_map,
-            X,
-            lambda rows: function(_residuals(models, rows)),
-            partial(_row_bytes, models),
-            shape,
-            dtype,
-        )
+    def _row_bytes(self, rows: Rows) -> int:
+        return max(model.row_bytes(rows) for model in self._models) + 16 * len(self._models)
 
 
 def _read_labels(y: Any, sample: Sample) -> np.ndarray:
@@ -184,7 +165,7 @@ def _read_labels(y: Any, sample: Sample) -> np.ndarray:
 def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> Model | Space:
     """The class's filter or, if it has no variance, the space that holds its mean."""
     try:
-        return setup.calibrate(setup.register(sample, encoder))
+        return setup.calibrate(setup.reduce(sample, encoder))
     except NoVarianceError as error:
         return error.space
     except ValueError as error:
@@ -207,8 +188,3 @@ def _residuals(models: list[Model | Space], rows: Rows) -> np.ndarray:
         for model in models
     ]
     return require_finite(np.column_stack(columns))
-
-
-def _row_bytes(models: list[Model | Space], rows: Rows) -> int:
-    largest = max(row_bytes(m, rows) if isinstance(m, Model) else m.row_bytes(rows) for m in models)
-    return largest + 16 * len(models)

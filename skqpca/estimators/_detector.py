@@ -11,13 +11,13 @@ from sklearn.base import OutlierMixin
 
 from skqpca._checks import is_integer
 from skqpca._data._rows import Rows, require_finite
-from skqpca.alarms._fingerprints import Sketch
-from skqpca.alarms._limit import Reference
+from skqpca.alarms._fingerprints import RowFingerprints
+from skqpca.alarms._limit import NormalScores
 from skqpca.alarms._rule import LimitRule
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.estimators._applying import like_input
+from skqpca.estimators._applying import evaluate, like_input
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.estimators._reading import read_sample
@@ -115,18 +115,13 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
             Passed to a splitter given as `cv`, and otherwise ignored.
         sample_weight : array-like of shape (n_samples,), optional
             Whole weights act as copies of the row, for the limit too. Others are relative.
-
-        Returns
-        -------
-        self
         """
         setup, rule = Setup.of(self), LimitRule.of(self)
         with self._draft() as draft:
             sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
-            register = setup.register(sample, setup.encoder(sample, self.random_state))
-            model = setup.calibrate(register).with_ladder()
+            model = setup.fit(sample, setup.encoder(sample, self.random_state))
             reference = rule.training_reference(model, setup, sample, y, groups)
-            draft._finish(model, setup, rule, reference, Sketch.of(sample))
+            draft._finish(model, setup, rule, reference, RowFingerprints.of(sample))
         return self
 
     @available_unless(cannot_stream)
@@ -149,10 +144,9 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         with self._draft(keep_fit=True) as draft:
             stream = extend_stream(draft, setup, X, sample_weight, window)
             with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
-                model = setup.calibrate(setup.register(stream.moments(), stream.encoder))
-                model = model.with_ladder()
+                model = setup.fit(stream.moments(), stream.encoder)
                 reference = self._streamed_reference(model, setup, rule, stream)
-                sketch = Sketch.of(stream.recent)
+                sketch = RowFingerprints.of(stream.recent)
                 if hasattr(self, "_sketch"):
                     sketch = sketch.after(self._sketch)
                 draft._finish(model, setup, rule, reference, sketch)
@@ -174,10 +168,6 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
             Of the rows of X, as in `fit`.
         **params
             New values of any parameters but `feature_map`, `center` and `backend`.
-
-        Returns
-        -------
-        SoftPCAAnomalyDetector
         """
         self._fitted_model()
         if X is None:
@@ -202,17 +192,17 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """Minus the statistic of each row: the lower, the more anomalous."""
         statistic = self._statistic_function()
-        return self._evaluate(X, lambda rows: -statistic(rows))
+        return evaluate(self, X, lambda rows: -statistic(rows))
 
     def decision_function(self, X: Any) -> np.ndarray:
         """The limit minus the statistic: negative for an anomaly."""
         statistic, offset = self._statistic_function(), self.offset_
-        return self._evaluate(X, lambda rows: -statistic(rows) - offset)
+        return evaluate(self, X, lambda rows: -statistic(rows) - offset)
 
     def predict(self, X: Any) -> np.ndarray:
         """-1 for a row above the limit, and 1 for any other."""
         statistic, limit = self._statistic_function(), -self.offset_
-        return self._evaluate(X, lambda rows: np.where(statistic(rows) > limit, -1, 1), dtype=int)
+        return evaluate(self, X, lambda rows: np.where(statistic(rows) > limit, -1, 1), dtype=int)
 
     def p_values(self, X: Any) -> np.ndarray:
         """For each row, the conformal probability that a normal row is at least as extreme.
@@ -226,7 +216,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
                 "p-values need out-of-fold scores, which a fit with a number as contamination "
                 "does not compute. Fit with contamination='auto'."
             )
-        return self._evaluate(X, lambda rows: reference.p_values(statistic(rows)))
+        return evaluate(self, X, lambda rows: reference.p_values(statistic(rows)))
 
     def contributions(self, X: Any) -> Any:
         """Each feature's part of each row's statistic. A row's parts sum to its statistic.
@@ -244,14 +234,14 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         ndarray of shape (n_samples, n_features), or a frame like X if X is pandas, polars or Dask
         """
         model = self._fitted_model()
-        encoder = model.register.space.encoder
+        encoder = model.reduced.space.encoder
         if not (encoder.is_linear or encoder.has_overlaps):
             raise ValueError(
                 f"{type(self._feature_map).__name__} entangles or normalises the features "
                 "together, so an alarm has no part for each. Use the linear, angle or coherent map."
             )
         function = partial(contributions, model, self._statistic)
-        return like_input(self._evaluate(X, function, (self.n_features_in_,)), X)
+        return like_input(evaluate(self, X, function, (self.n_features_in_,)), X)
 
     def _statistic_function(self) -> Any:
         model, statistic = self._fitted_model(), self._statistic
@@ -263,7 +253,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
 
     def _streamed_reference(
         self, model: Model, setup: Setup, rule: LimitRule, stream: Stream
-    ) -> Reference | float:
+    ) -> NormalScores | float:
         """The values to set the limit on, or the limit of the `fit` that the stream continues."""
         recent = stream.recent
         enough = min(stream.fitted_weight, max(_ROWS_TO_REPLACE_A_LIMIT, 1 / rule.rate))
@@ -280,8 +270,8 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         model: Model,
         setup: Setup,
         rule: LimitRule,
-        reference: Reference | float,
-        sketch: Sketch,
+        reference: NormalScores | float,
+        sketch: RowFingerprints,
     ) -> None:
         self._statistic = Statistic.of(model, rule.statistic)
         if not self._statistic.response.any():
@@ -292,11 +282,11 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
                 UserWarning,
                 stacklevel=3,
             )
-        self._reference: Reference | None = None
-        if isinstance(reference, Reference):
+        self._reference: NormalScores | None = None
+        if isinstance(reference, NormalScores):
             self.offset_ = -rule.limit(reference)
             self._reference = reference if rule.contamination is None else None
         else:
             self.offset_ = -reference
-        self._sketch: Sketch = sketch
+        self._sketch: RowFingerprints = sketch
         self._keep(model, setup)

@@ -45,7 +45,7 @@ class FilterEstimator(SoftEstimator):
 
     def _keep(self, model: Model, setup: Setup) -> None:
         """Store a model that has its ladder, and name its results."""
-        soft, variance = model.filter, model.register.total_variance
+        soft, variance = model.filter, model.reduced.total_variance
         self._adopt(setup)
         self._model = model
         self.temperature_ = soft.temperature
@@ -62,15 +62,9 @@ class FilterEstimator(SoftEstimator):
             self.explained_variance_ratio_ = self.explained_variance_ / variance
         self.report_ = report_on([model], setup)
 
-    def _evaluate(
-        self,
-        X: Any,
-        function: Callable[[Rows], np.ndarray],
-        shape: tuple[int, ...] = (),
-        dtype: Any = np.float64,
-    ) -> Any:
-        row_bytes = partial(_energies.row_bytes, self._model)
-        return evaluate(self, self._feature_map, X, function, row_bytes, shape, dtype)
+    @property
+    def _row_bytes(self) -> Callable[[Rows], int]:
+        return self._model.row_bytes
 
     def _fitted_model(self) -> Model:
         if not hasattr(self, "_model"):
@@ -96,11 +90,11 @@ class FilterEstimator(SoftEstimator):
             defaults["temperature"] = self.temperature_
         new = clone(self).set_params(**{**defaults, **params})
         setup = Setup.of(new)
-        setup = Setup(self._feature_map, self._backend, self._center, setup.request, setup.run)
+        setup = Setup(self._feature_map, self._backend, self._center, setup.request, setup.context)
         for name in ("n_features_in_", "feature_names_in_", "_stream"):
             if hasattr(self, name):
                 setattr(new, name, copy.copy(getattr(self, name)))
-        return new, setup, setup.calibrate(model.register, model.measurement).with_ladder()
+        return new, setup, setup.calibrate(model.reduced, model.measurement).with_ladder()
 
     def principal_score(self, X: Any, normalize: bool = False) -> np.ndarray:
         """The energy that the filter keeps, ``s = ⟨z|M|z⟩``, for each centred state z.
@@ -117,12 +111,12 @@ class FilterEstimator(SoftEstimator):
         ndarray of shape (n_samples,)
         """
         model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        return self._evaluate(X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 0])
+        return evaluate(self, X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 0])
 
     def residual(self, X: Any, normalize: bool = False) -> np.ndarray:
         """The energy that the filter rejects, ``ν - s``. Arguments are as in `principal_score`."""
         model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        return self._evaluate(X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 1])
+        return evaluate(self, X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 1])
 
     def energy_profile(self, X: Any, normalize: bool = False) -> np.ndarray:
         """The energy ``e_k = ⟨z|D_k|z⟩`` in each of the `n_components_` windows of the ladder.
@@ -131,7 +125,7 @@ class FilterEstimator(SoftEstimator):
         """
         model, normalize = self._fitted_model(), check_flag("normalize", normalize)
         function = partial(_energies.energy_profile, model, normalize=normalize)
-        return self._evaluate(X, function, (model.require_ladder().n_rungs,))
+        return evaluate(self, X, function, (model.require_ladder().n_rungs,))
 
     def standard_error(self, X: Any, normalize: bool = False) -> np.ndarray:
         """The standard error of `principal_score` under shots, and 0 without them.
@@ -140,15 +134,15 @@ class FilterEstimator(SoftEstimator):
         rows and does not average out. Arguments are as in `principal_score`.
         """
         model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        return self._evaluate(X, partial(_energies.standard_error, model, normalize=normalize))
+        return evaluate(self, X, partial(_energies.standard_error, model, normalize=normalize))
 
     def denoise(self, X: Any) -> np.ndarray:
         """The filtered rows ``m + M z``, of the shape of X. For the linear map only."""
         model = self._fitted_model()
-        if not model.register.space.encoder.is_linear:
+        if not model.reduced.space.encoder.is_linear:
             raise ValueError(needs_linear_map("denoise", type(self._feature_map)))
         function = partial(_features.denoise, model)
-        return self._evaluate(X, function, (self.n_features_in_,), dtype=None)
+        return evaluate(self, X, function, (self.n_features_in_,), dtype=None)
 
     def explained_variance_curve(self, ranks: Any = None) -> np.ndarray:
         """The share of variance that each soft rank retains, from the calibration already made.
@@ -164,14 +158,14 @@ class FilterEstimator(SoftEstimator):
         """
         model = self._fitted_model()
         model.require_ladder()
-        register, measurement = model.register, model.measurement
-        ranks = np.arange(1, register.rank + 1) if ranks is None else ranks
+        reduced, measurement = model.reduced, model.measurement
+        ranks = np.arange(1, reduced.rank + 1) if ranks is None else ranks
         ranks = np.asarray(ranks, dtype=float)
-        if ranks.ndim != 1 or not ((ranks >= 0) & (ranks <= min(register.dimension, 1e300))).all():
+        if ranks.ndim != 1 or not ((ranks >= 0) & (ranks <= min(reduced.dimension, 1e300))).all():
             raise ValueError(f"ranks must be a list of numbers from 0 to d; got {ranks}.")
         rising, inverse = np.unique(ranks, return_inverse=True)
-        response = measurement.response(quantiles(measurement, register, "rank", rising))
-        shares = np.cumsum(measurement.variance_outcomes @ response[:-1]) / register.total_variance
+        response = measurement.response(quantiles(measurement, reduced, "rank", rising))
+        shares = np.cumsum(measurement.variance_outcomes @ response[:-1]) / reduced.total_variance
         return np.clip(shares, 0, 1)[inverse]
 
     def to_circuit(self, x: Any = None) -> "QuantumCircuit":
@@ -196,12 +190,12 @@ class FilterEstimator(SoftEstimator):
         if x is not None:
             if self._feature_map._is_mixed:
                 raise ValueError("A density matrix is measured as several circuits. Leave x=None.")
-            probes = model.register.probes(self._one_row(x))
+            probes = model.reduced.probes(self._one_row(x))
             vector = probes.vectors[0, 0]
-            if (energy := np.vdot(vector, vector).real) <= model.register.zero_energy():
-                raise ValueError("This row has no centred state in the register. Pass another row.")
+            if (energy := np.vdot(vector, vector).real) <= model.reduced.zero_energy():
+                raise ValueError("This row has no part along the training rows. Pass another row.")
             inside = energy / (energy + probes.outside[0])
-        circuit = model.measurement.circuit(model.register, vector)
+        circuit = model.measurement.circuit(model.reduced, vector)
         circuit.metadata = {
             **circuit.metadata,
             "positions": model.measurement.positions.tolist(),

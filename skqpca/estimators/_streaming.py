@@ -87,8 +87,8 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
     if hasattr(draft, "_stream"):
         stream = draft._stream
     else:
-        register = None if is_first else draft._model.register
-        encoder = register.space.encoder if register else setup.encoder(batch, None)
+        reduced = None if is_first else draft._model.reduced
+        encoder = reduced.space.encoder if reduced else setup.encoder(batch, None)
         assert encoder.dimension is not None
         if encoder.dimension > MAX_MATRIX_SIDE:
             raise ValueError(
@@ -96,7 +96,7 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
                 f"{MAX_MATRIX_SIDE:,}: it is {describe_count(encoder.dimension)}. Call fit, or "
                 "reduce the features."
             )
-        older = moments_behind(register) if register else None
+        older = moments_behind(reduced) if reduced else None
         stream = Stream(encoder, older, fitted_weight=older.weight if older else 0.0)
     draft._forget(but=("n_features_in_", "feature_names_in_"))
     draft._adopt(setup)

@@ -15,6 +15,7 @@ from skqpca._data._rows import map_chunks
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._covariance import TooFewRowsError
+from skqpca.estimators._applying import evaluate
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
 from skqpca.estimators._reading import read_sample, read_weights
@@ -154,16 +155,11 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         y : ignored
         sample_weight : array-like of shape (n_samples,), optional
             A whole weight acts as that many copies of the row.
-
-        Returns
-        -------
-        self
         """
         setup = self._checked(Setup.of(self))
         with self._draft() as draft:
             sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
-            register = setup.register(sample, setup.encoder(sample, self.random_state))
-            draft._finish(setup.calibrate(register).with_ladder(), setup)
+            draft._finish(setup.fit(sample, setup.encoder(sample, self.random_state)), setup)
         return self
 
     @available_unless(cannot_stream)
@@ -177,8 +173,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         with self._draft(keep_fit=True) as draft:
             stream = extend_stream(draft, setup, X, sample_weight, window=0)
             with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
-                register = setup.register(stream.moments(), stream.encoder)
-                draft._finish(setup.calibrate(register).with_ladder(), setup)
+                draft._finish(setup.fit(stream.moments(), stream.encoder), setup)
         return self
 
     def recalibrate(self, X: Any = None, **params: Any) -> "SoftQuantumPCA":
@@ -192,10 +187,6 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         X : ignored
         **params
             New values of any parameters but `feature_map`, `center` and `backend`.
-
-        Returns
-        -------
-        SoftQuantumPCA
         """
         new, setup, model = self._recalibrated(params)
         new._finish(model, new._checked(setup))
@@ -213,7 +204,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             model.require_ladder()
             normalize = self._output == "normalized_profile"
             function = partial(_energies.energy_profile, model, normalize=normalize)
-        return self._evaluate(X, function, (self._n_features_out,), dtype=None)
+        return evaluate(self, X, function, (self._n_features_out,), dtype=None)
 
     @available_unless(_cannot_invert)
     def inverse_transform(self, X: Any) -> np.ndarray:
@@ -247,7 +238,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         It tends to probabilistic PCA's as T falls, so a search without labels can choose k by it.
         """
         function = partial(_statistics.log_likelihood, self._fitted_model())
-        values = self._evaluate(X, function)
+        values = evaluate(self, X, function)
         if sample_weight is None:
             return float(values.mean())
         values = np.asarray(values)
@@ -269,7 +260,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         self._n_features_out = 2 if self.output == "scores" else model.n_components
         if self.output == "coordinates" and model.ladder is not None:
             self._anchors = _coordinates.find_anchors(model)
-            self._n_features_out *= 1 + model.register.space.encoder.is_complex
+            self._n_features_out *= 1 + model.reduced.space.encoder.is_complex
         self._keep(model, setup)
 
     def __sklearn_tags__(self) -> Tags:

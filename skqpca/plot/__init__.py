@@ -1,7 +1,7 @@
 """Pictures of fitted models, as scikit-learn Displays. Drawing needs the ``plot`` extra.
 
 A display's constructor stores arrays, ``from_estimator`` computes and draws them, and
-``plot(ax=None)`` draws them again.
+``plot(ax=None)`` draws them again. Once drawn, it has matplotlib's ``ax_`` and ``figure_``.
 """
 
 from skqpca.plot._contributions import ContributionDisplay

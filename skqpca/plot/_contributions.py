@@ -22,11 +22,6 @@ class ContributionDisplay(Display):
     contributions : ndarray of shape (n_samples, n_features)
     feature_names : array-like of shape (n_features,), optional
         The default is ``x0``, ``x1``, …
-
-    Attributes
-    ----------
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
     """
 
     def __init__(self, *, contributions: np.ndarray, feature_names: Any = None) -> None:
@@ -56,10 +51,6 @@ class ContributionDisplay(Display):
         max_features : int, default=10
             The other features share one bar.
         ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        ContributionDisplay
         """
         chain = Chain.of(estimator, cls, DETECTORS)
         rows, names = chain.transform_with_names(_as_rows(X))

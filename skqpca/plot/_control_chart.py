@@ -75,10 +75,6 @@ class ControlChartDisplay(Display):
             Numbers or times for the horizontal axis. The default is a pandas frame's index if it
             holds times or rising numbers, and else the row's position.
         ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        ControlChartDisplay
         """
         chain = Chain.of(estimator, cls, DETECTORS)
         statistic = -np.asarray(chain.final.score_samples(chain.transform(X)))

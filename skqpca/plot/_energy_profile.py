@@ -29,11 +29,6 @@ class EnergyProfileDisplay(Display):
         The training rows' mean profile.
     normalized : bool, default=False
         Whether the profiles are shares of each row's energy.
-
-    Attributes
-    ----------
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
     """
 
     def __init__(
@@ -70,10 +65,6 @@ class EnergyProfileDisplay(Display):
         normalize : bool, default=False
             Draw shares of each row's energy. Otherwise `explained_variance_` is drawn too.
         ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        EnergyProfileDisplay
         """
         chain = Chain.of(estimator, cls, FILTERS)
         return cls(

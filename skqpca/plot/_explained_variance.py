@@ -21,11 +21,6 @@ class ExplainedVarianceDisplay(Display):
         The soft rank and the share of the fitted filter, to be marked.
     name : str, optional
         The curve's entry in the legend.
-
-    Attributes
-    ----------
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
     """
 
     def __init__(
@@ -56,10 +51,6 @@ class ExplainedVarianceDisplay(Display):
             The default gives the temperature.
         ax : matplotlib Axes, optional
             Pass an earlier display's `ax_` to compare models.
-
-        Returns
-        -------
-        ExplainedVarianceDisplay
         """
         model = Chain.of(estimator, cls, FILTERS).final
         ratios = model.explained_variance_curve(ranks)

@@ -17,17 +17,17 @@ _TAIL = 6.0
 def read_spectrum(estimator: Any, n_bins: int) -> dict[str, Any]:
     """The arguments of `SpectrumDisplay`. No circuit is run."""
     model: Model = estimator._model
-    register, measurement = model.register, model.measurement
+    reduced, measurement = model.reduced, model.measurement
     temperature, potential = measurement.temperature, estimator.chemical_potential_
     thresholds = np.array(getattr(estimator, "thresholds_", []), dtype=float)
     edges, linear_width = _bins(model, np.append(thresholds, potential), n_bins)
 
     # The first and last windows lie beyond the edges.
     windows = measurement.response(Thresholds.at(edges[::-1]))[:, -2:0:-1]
-    # Some backends hold null modes in the register. Taking them out gives all the same picture.
+    # Some backends keep directions of no variance. Without those, all give the same picture.
     counts = measurement.rank_outcomes @ windows[:-1]
-    counts -= max(register.size - register.rank, 0) * windows[-1]
-    null_modes = register.dimension - min(register.rank, register.size)
+    counts -= max(reduced.size - reduced.rank, 0) * windows[-1]
+    null_modes = reduced.dimension - min(reduced.rank, reduced.size)
 
     positions = edges
     if math.isfinite(potential):
@@ -53,7 +53,7 @@ def _bins(model: Model, marks: np.ndarray, n_bins: int) -> tuple[np.ndarray, flo
     """Edges that are evenly spaced on the axis, and its linear width if that is an asinh axis."""
     temperature, marks = model.measurement.temperature, marks[np.isfinite(marks)]
     # Half a mode lies above this point, so no eigenvalue does.
-    top = quantiles(model.measurement, model.register, "rank", np.array([0.5])).values[0]
+    top = quantiles(model.measurement, model.reduced, "rank", np.array([0.5])).values[0]
     high = max(top + _TAIL * temperature, marks.max(initial=0) + 2 * temperature)
     low = min(-_TAIL * temperature, marks.min(initial=0) - 2 * temperature)
     detail = max(marks[marks > 0].min(initial=high), _TAIL * temperature, 1e-12 * high)

@@ -37,11 +37,6 @@ class SearchDisplay(Display):
         The pairs that a halving search dropped early, whose scores rest on fewer resources.
     rank_name, temperature_name, score_name : str
         The labels of the axes and of the colour bar.
-
-    Attributes
-    ----------
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
     colorbar_ : matplotlib Colorbar, or None for a curve
     """
 
@@ -90,10 +85,6 @@ class SearchDisplay(Display):
             The prefix of the estimator's parameters, such as ``"softquantumpca"``. It is needed
             only if the search varies T or k in more than one step.
         ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        SearchDisplay
         """
         return cls(**read_search(search, metric, step)).plot(ax)
 

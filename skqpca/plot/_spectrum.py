@@ -87,10 +87,6 @@ class SpectrumDisplay(Display):
         n_bins : int, default=240
             Fewer bins smooth shot noise.
         ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        SpectrumDisplay
         """
         model = Chain.of(estimator, cls, FILTERS).final
         return cls(**read_spectrum(model, check_integer("n_bins", n_bins, minimum=2))).plot(ax)

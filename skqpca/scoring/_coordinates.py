@@ -8,9 +8,8 @@ from scipy import linalg
 from skqpca._data._rows import Rows, in_double, row_keys
 from skqpca._storage._format import stored
 from skqpca.calibration._model import Model
-from skqpca.covariance._reduced import Probes, Register
+from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.covariance._spaces import StateSpace
-from skqpca.scoring._energies import probes_of
 
 
 @stored("anchors")
@@ -21,7 +20,7 @@ class Anchors:
     Attributes
     ----------
     indices, vectors
-        Its number among the register's candidates, and its amplitudes.
+        Its number among the reduced space's candidates, and its amplitudes.
     gains
         1 / √⟨a|D|a⟩, or 0 for a window that no candidate reaches.
     loadings, intercept
@@ -37,7 +36,7 @@ class Anchors:
 
 def find_anchors(model: Model) -> Anchors:
     """For each window, the first candidate whose ⟨a|D_k|a⟩ ties with the largest."""
-    register, response = model.register, model.require_ladder().response[:, :-1]
+    reduced, response = model.reduced, model.require_ladder().response[:, :-1]
     measurement = model.measurement.without_shots()
     strengths = np.concatenate(
         [
@@ -45,7 +44,7 @@ def find_anchors(model: Model) -> Anchors:
                 Probes(vectors[:, None], outside, row_keys(vectors) if measurement.shots else None),
                 response,
             )
-            for vectors, outside in register.candidates()
+            for vectors, outside in reduced.candidates()
         ]
     )
     best = strengths.max(axis=0)
@@ -54,44 +53,44 @@ def find_anchors(model: Model) -> Anchors:
     chosen = strengths[indices, np.arange(len(indices))]
     is_reached = chosen > 1e-14 * best.max(initial=0)
     gains = is_reached / np.sqrt(np.where(is_reached, chosen, 1))
-    anchors = Anchors(indices, register.anchors(indices), gains)
+    anchors = Anchors(indices, reduced.anchors(indices), gains)
     return _with_loadings(model, anchors) if model.measurement.is_linear else anchors
 
 
 def _with_loadings(model: Model, anchors: Anchors) -> Anchors:
-    register, response = model.register, model.require_ladder().response[:, :-1]
+    reduced, response = model.reduced, model.require_ladder().response[:, :-1]
     images = anchors.vectors
     if len(images):
         images = model.measurement.apply(anchors.vectors, response)
-    null = response[-1] * (register.space.anchor_rows is None)
+    null = response[-1] * (reduced.space.anchor_rows is None)
     # D a = (D − n) a∥ + n a, where n is the window's share of the null space. Training rows have
-    # nothing outside the register; a basis vector does, and its ⟨a|z⟩ is just an entry of z.
+    # nothing outside the reduced space; a basis vector does, and its ⟨a|z⟩ is just an entry of z.
     images = images - null[:, None] * anchors.vectors
-    loadings = register.functionals(images)
+    loadings = reduced.functionals(images)
     if null.any():
         loadings[anchors.indices, np.arange(len(null))] += null
     intercept = (
-        None if register.offset is None else -(images.conj() @ register.offset) * anchors.gains
+        None if reduced.offset is None else -(images.conj() @ reduced.offset) * anchors.gains
     )
     return replace(anchors, loadings=loadings * anchors.gains, intercept=intercept)
 
 
 def coordinates(model: Model, anchors: Anchors, rows: Rows) -> np.ndarray:
     """K columns or, for complex states, K real and then K imaginary ones."""
-    space = model.register.space
+    space = model.reduced.space
     if anchors.loadings is None:
         values = _interfered(model, anchors, rows)
     else:
-        values = _centred_product(model.register, rows, anchors.loadings)
+        values = _centred_product(model.reduced, rows, anchors.loadings)
         if anchors.intercept is not None:
             values += anchors.intercept
     return np.hstack([values.real, values.imag]) if space.encoder.is_complex else values
 
 
-def _centred_product(register: Register, rows: Rows, loadings: np.ndarray) -> np.ndarray:
-    space = register.space
+def _centred_product(reduced: ReducedCovariance, rows: Rows, loadings: np.ndarray) -> np.ndarray:
+    space = reduced.space
     mean = space.mean if isinstance(space, StateSpace) and space.encoder.is_linear else None
-    if mean is None or not mean @ mean / 100 <= register.total_variance:
+    if mean is None or not mean @ mean / 100 <= reduced.total_variance:
         return space.dot(rows, loadings)
     # So near zero, the mean can come off afterwards: that costs a digit at most, and no copy.
     values = in_double(rows) @ loadings
@@ -100,13 +99,13 @@ def _centred_product(register: Register, rows: Rows, loadings: np.ndarray) -> np
 
 
 def _interfered(model: Model, anchors: Anchors, rows: Rows) -> np.ndarray:
-    space, response = model.register.space, model.require_ladder().response[:, :-1]
-    probes = probes_of(model, rows)
+    space, response = model.reduced.space, model.require_ladder().response[:, :-1]
+    probes = model.probes(rows)
     values = np.zeros((rows.shape[0], len(anchors.gains)), dtype=probes.vectors.dtype)
     for k, anchor in enumerate(anchors.vectors):
         values[:, k] = model.measurement.interfere(anchor, probes, response[:, [k]])
     if isinstance(space, StateSpace) and space.anchor_rows is None:
-        picks = np.zeros((model.register.dimension, len(anchors.gains)))
+        picks = np.zeros((model.reduced.dimension, len(anchors.gains)))
         picks[anchors.indices, np.arange(len(anchors.gains))] = 1
         outside = space.dot(rows, picks) - probes.vectors[:, 0] @ anchors.vectors.conj().T
         values += response[-1] * outside

@@ -11,14 +11,6 @@ from skqpca.covariance._reduced import Probes
 _NORMAL_95 = 1.96
 
 
-def probes_of(model: Model, rows: Rows) -> Probes:
-    return model.register.probes(rows, keyed=model.measurement.shots is not None)
-
-
-def row_bytes(model: Model, rows: Rows) -> int:
-    return model.register.row_bytes(rows) + 16 * model.n_components
-
-
 def window_energies(
     model: Model, probes: Probes, response: np.ndarray, normalize: bool
 ) -> np.ndarray:
@@ -32,18 +24,18 @@ def window_energies(
 
 def per_unit_energy(model: Model, values: np.ndarray, energy: np.ndarray) -> np.ndarray:
     """values / ν, and 0 for a row at the mean."""
-    return values / np.where(energy <= model.register.zero_energy(), np.inf, energy)
+    return values / np.where(energy <= model.reduced.zero_energy(), np.inf, energy)
 
 
 def split_energy(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     """Two columns: s = ⟨z|M|z⟩ and ⟨z|I − M|z⟩, each from its own occupations."""
-    return window_energies(model, probes_of(model, rows), model.filter.response, normalize)
+    return window_energies(model, model.probes(rows), model.filter.response, normalize)
 
 
 def energy_profile(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     """e_k = ⟨z|D_k|z⟩ for k = 1 … K."""
     response = model.require_ladder().response
-    return window_energies(model, probes_of(model, rows), response, normalize)[:, :-1]
+    return window_energies(model, model.probes(rows), response, normalize)[:, :-1]
 
 
 def standard_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
@@ -57,7 +49,7 @@ def standard_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     sampled = np.column_stack([ones, kept, kept**2])
     sampled[-1] = 0
     columns = np.column_stack([sampled, ones, kept, _calibration_error(model)])
-    probes = probes_of(model, rows)
+    probes = model.probes(rows)
     inside, first, second, total, score, moved = measurement.energies(probes, columns).T
     # In units of the row's energy, so that the squares below cannot overflow.
     unit = np.maximum(squared_norms(probes.vectors) + probes.outside, np.finfo(float).tiny)
@@ -86,7 +78,7 @@ def _calibration_error(model: Model) -> np.ndarray:
         return slope * spread / max(abs(soft.outcomes @ slope[:-1]), spread, np.finfo(float).tiny)
     mass, reach = soft.mass, _NORMAL_95 * spread
     # A secant across the whole interval, because in a gap the slope at its centre says nothing.
-    ends = quantiles(measurement, model.register, soft.probe, mass + reach * np.array([-1, 1]))
+    ends = quantiles(measurement, model.reduced, soft.probe, mass + reach * np.array([-1, 1]))
     if ends.values[0] == ends.values[1]:
         return np.zeros(len(soft.response))
     return measurement.response(ends)[:, 1] / (2 * _NORMAL_95)

@@ -11,7 +11,7 @@ from skqpca.scoring._statistics import Statistic
 
 
 def mean_of(model: Model) -> np.ndarray | float:
-    space = model.register.space
+    space = model.reduced.space
     assert isinstance(space, StateSpace)
     return 0.0 if space.mean is None else space.mean
 
@@ -24,19 +24,19 @@ def denoise(model: Model, rows: Rows) -> np.ndarray:
 def contributions(model: Model, statistic: Statistic, rows: Rows) -> np.ndarray:
     """Parts of the statistic, one for each feature, that sum to it."""
     values = statistic.evaluate(model, rows)[:, None]
-    if model.register.space.encoder.is_linear:
+    if model.reduced.space.encoder.is_linear:
         return _terms(model, statistic, rows, values)
     return values * _insertion_shares(model, statistic, rows)
 
 
 def _apply(model: Model, rows: Rows, response: np.ndarray) -> np.ndarray:
-    """A z among the features: A's action in the register, and its one value on all the rest."""
-    register, null = model.register, response[-1, 0]
-    vectors = register.probes(rows).vectors[:, 0]
+    """A z, feature by feature. Outside the reduced space, A is a multiple of the identity."""
+    reduced, null = model.reduced, response[-1, 0]
+    vectors = reduced.probes(rows).vectors[:, 0]
     images = model.measurement.apply(vectors, response)
-    if register.size == register.dimension:
-        return register.functionals(images).T
-    return register.functionals(images - null * vectors).T + null * (dense(rows) - mean_of(model))
+    if reduced.size == reduced.dimension:
+        return reduced.functionals(images).T
+    return reduced.functionals(images - null * vectors).T + null * (dense(rows) - mean_of(model))
 
 
 def _terms(model: Model, statistic: Statistic, rows: Rows, values: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ def _insertion_shares(model: Model, statistic: Statistic, rows: Rows) -> np.ndar
     Inserting, and not removing, because a kernel's statistic saturates: with two features far
     out, removing either changes nothing.
     """
-    normal = model.register.space.anchor_rows
+    normal = model.reduced.space.anchor_rows
     assert normal is not None
     origin = mean_row(normal, np.full(normal.shape[0], 1 / normal.shape[0]))
     centred = Centred(normal, origin)

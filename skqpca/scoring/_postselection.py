@@ -15,25 +15,25 @@ _LEAST_PROBABILITY = 1e-10
 
 def postselected_state(model: Model, row: Rows | None, lower: float, upper: float) -> np.ndarray:
     """The (d, d) state for a centred row as the probe, or for the maximally mixed one."""
-    register, measurement = model.register, model.measurement
+    reduced, measurement = model.reduced, model.measurement
     frame, mean = _frame(model)
     if row is None:
-        inside = measurement.postselect(register.matrix, np.eye(register.size), lower, upper)
+        inside = measurement.postselect(reduced.matrix, np.eye(reduced.size), lower, upper)
         edges = Thresholds.at([upper, lower])
         null = window_occupations(np.zeros(1), edges, measurement.temperature)[0, 1]
-        state = frame @ (inside - null * np.eye(register.size)) @ frame.conj().T
+        state = frame @ (inside - null * np.eye(reduced.size)) @ frame.conj().T
         state = (state + null * np.eye(len(frame))) / len(frame)
     else:
-        parts = dense(register.space.encoder.states(row)).reshape(-1, len(frame)) - mean
-        if np.linalg.norm(parts) ** 2 <= register.zero_energy():
+        parts = dense(reduced.space.encoder.states(row)).reshape(-1, len(frame)) - mean
+        if np.linalg.norm(parts) ** 2 <= reduced.zero_energy():
             raise ValueError(
                 "This row is the training mean, so it has no centred state to measure."
             )
         parts = parts / np.linalg.norm(parts)
-        # The row's part outside the register joins it, as further modes of eigenvalue 0.
+        # The row's part outside the reduced space joins it, as further modes of eigenvalue 0.
         whole = linalg.qr(np.hstack([frame, parts.T]), mode="economic")[0]
-        frame = np.hstack([frame, whole[:, register.size :]])
-        operator = np.pad(register.matrix, (0, frame.shape[1] - register.size))
+        frame = np.hstack([frame, whole[:, reduced.size :]])
+        operator = np.pad(reduced.matrix, (0, frame.shape[1] - reduced.size))
         inside = measurement.postselect(operator, parts @ frame.conj(), lower, upper)
         state = frame @ inside @ frame.conj().T
     probability = state.trace().real
@@ -46,19 +46,19 @@ def postselected_state(model: Model, row: Rows | None, lower: float, upper: floa
 
 
 def _frame(model: Model) -> tuple[np.ndarray, np.ndarray | float]:
-    """The register's vectors as columns of explicit amplitudes, and the mean state."""
-    register, space = model.register, model.register.space
+    """The reduced space's vectors as columns of explicit amplitudes, and the mean state."""
+    reduced, space = model.reduced, model.reduced.space
     if not space.encoder.has_states:
         raise ValueError(
             "Coherent states have no finite basis to write a density matrix in. "
             "Use another feature map."
         )
-    if register.dimension > MAX_DIMENSION:
+    if reduced.dimension > MAX_DIMENSION:
         raise ValueError(
-            f"A density matrix of dimension {describe_count(register.dimension)} is past the limit "
+            f"A density matrix of dimension {describe_count(reduced.dimension)} is past the limit "
             f"of {MAX_DIMENSION:,}. Use fewer features or qubits."
         )
-    frame = register.functionals(np.eye(register.size)).conj()
+    frame = reduced.functionals(np.eye(reduced.size)).conj()
     if not isinstance(space, KernelSpace):
         return frame, 0.0 if space.mean is None else space.mean
     states = space.encoder.states(space.anchor_rows)

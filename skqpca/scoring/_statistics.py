@@ -10,7 +10,7 @@ from skqpca._limits import describe_count
 from skqpca._storage._format import stored
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import Probes
-from skqpca.scoring._energies import probes_of, window_energies
+from skqpca.scoring._energies import window_energies
 
 STATISTICS = ("residual", "normalized_residual", "hotelling", "combined")
 NEEDS_LADDER = ("hotelling", "combined")
@@ -30,10 +30,10 @@ class Statistic:
         if name not in NEEDS_LADDER:
             return cls(name, model.filter.response[:, 1:].copy(), 1.0)
         response = model.require_ladder().response @ window_weights(model, name)[:, None]
-        return cls(name, response, model.register.total_variance)
+        return cls(name, response, model.reduced.total_variance)
 
     def evaluate(self, model: Model, rows: Rows) -> np.ndarray:
-        return self.of_probes(model, probes_of(model, rows))
+        return self.of_probes(model, model.probes(rows))
 
     def of_probes(self, model: Model, probes: Probes) -> np.ndarray:
         if self.name == "normalized_residual":
@@ -53,7 +53,7 @@ def window_weights(model: Model, name: str) -> np.ndarray:
 
 def log_likelihood(model: Model, rows: Rows) -> np.ndarray:
     """−½ (combined + Σ log ē_k + (d − K) log σ² + d log 2π)."""
-    logs = np.log(_floored_shares(model)) + math.log(model.register.total_variance * 2 * math.pi)
+    logs = np.log(_floored_shares(model)) + math.log(model.reduced.total_variance * 2 * math.pi)
     remaining = _remaining_dimensions(model)
     constant = logs[:-1].sum() + (remaining * (logs[-1] - math.log(remaining)) if remaining else 0)
     return -(Statistic.of(model, "combined").evaluate(model, rows) + constant) / 2
@@ -65,14 +65,14 @@ def _floored_shares(model: Model) -> np.ndarray:
     The floor is the least share that the backend can tell from none.
     """
     variances = model.require_ladder().variances.copy()
-    variances[-1] += model.register.lost_variance
+    variances[-1] += model.reduced.lost_variance
     measurement = model.measurement
     floor = 1e-12 + min(measurement.error, 1e-6) + 1 / measurement.effective_shots
-    return np.maximum(variances / model.register.total_variance, floor)
+    return np.maximum(variances / model.reduced.total_variance, floor)
 
 
 def _remaining_dimensions(model: Model) -> float:
-    remaining = model.register.dimension - model.n_components
+    remaining = model.reduced.dimension - model.n_components
     if remaining > 2**900:
         raise ValueError(
             f"The likelihood and statistic='combined' grow with d = {describe_count(remaining)}, "

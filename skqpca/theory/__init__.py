@@ -2,6 +2,7 @@
 
 A `covariance` is a Hermitian matrix, real or complex, or a 1-D spectrum, which stands for the
 diagonal matrix with those entries in that order. An operator comes back in the same form.
+A `temperature` is T, in the units of the eigenvalues.
 
 Section and theorem numbers refer to Yuan, Minervini, Wilde and Liu, *Quantum principal component
 analysis without eigenvector recovery*.

@@ -22,10 +22,6 @@ def max_entropy(dimension: int, rank: float) -> float:
         d. It may be too large for a float, as ``2**2000`` is.
     rank : float
         k, from 0 to d.
-
-    Returns
-    -------
-    float
     """
     dimension = check_integer("dimension", dimension)
     rank = check_rank(rank, dimension, ends=True)
@@ -72,10 +68,6 @@ def temperature_for_error(dimension: int, rank: float, error: float) -> float:
     error : float
         ε, in units of variance.
 
-    Returns
-    -------
-    float
-
     Examples
     --------
     >>> round(temperature_for_error(64, 10, 0.1), 5)
@@ -94,15 +86,9 @@ def projector_distance_bound(covariance: ArrayLike, rank: int, temperature: floa
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : int
         k, from 0 to d.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    float
 
     Examples
     --------
@@ -122,15 +108,9 @@ def component_distance_bound(covariance: ArrayLike, rank: int, temperature: floa
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : int
         k, from 1 to d.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    float
     """
     spectrum = decompose(covariance)
     check_rank(check_integer("rank", rank), spectrum.dimension, ends=True)
@@ -148,15 +128,9 @@ def filter_trace_distance(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     first, second : float
         μ and μ′.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    float
     """
     eigenvalues = decompose(covariance).eigenvalues
     one, other = (occupations(eigenvalues, point, temperature) for point in (first, second))

@@ -17,7 +17,6 @@ def hard_projector(covariance: ArrayLike, rank: int) -> np.ndarray:
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : int
         k, from 0 to d.
 
@@ -36,11 +35,9 @@ def occupations(covariance: ArrayLike, chemical_potential: float, temperature: f
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     chemical_potential : float
         μ. It may be infinite.
     temperature : float
-        T, in the units of the eigenvalues.
 
     Returns
     -------
@@ -64,11 +61,9 @@ def fermi_dirac_filter(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     chemical_potential : float
         μ. +inf gives ``M = 0``, and -inf gives ``M = I``.
     temperature : float
-        T, in the units of the eigenvalues.
 
     Returns
     -------

@@ -60,11 +60,9 @@ def solve_gradient(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : float
         k, strictly between 0 and d.
     temperature : float
-        T, in the units of the eigenvalues.
     start : float, optional
         μ_0, inside the bracket. The default is its middle.
     step_size : float, optional
@@ -73,10 +71,6 @@ def solve_gradient(
         The most steps to take.
     tolerance : float, default=1e-10
         Stop once ``|Tr M − k|`` is this small.
-
-    Returns
-    -------
-    IterationHistory
     """
     dual = Dual(covariance, rank, temperature)
     longest = 1 / dual_smoothness(dual.dimension, temperature)
@@ -116,10 +110,6 @@ def solve_newton(
     max_iterations : int, default=200
         The most steps to take.
 
-    Returns
-    -------
-    IterationHistory
-
     Examples
     --------
     >>> round(solve_newton([3.0, 1.0], 1, 0.5, start=1.0).chemical_potential, 9)
@@ -150,15 +140,9 @@ def gradient_gap_bound(covariance: ArrayLike, temperature: float, n_iterations: 
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     temperature : float
-        T, in the units of the eigenvalues.
     n_iterations : int
         N, the steps of `solve_gradient`.
-
-    Returns
-    -------
-    float
     """
     eigenvalues = decompose(covariance).eigenvalues
     spread = float(eigenvalues[0] - eigenvalues[-1])
@@ -177,17 +161,12 @@ def gradient_iteration_bound(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : float
         k, strictly between 0 and d.
     error : float
         ε, in the units of the eigenvalues.
     temperature : float, optional
         T. The default is `temperature_for_error` at the same ε.
-
-    Returns
-    -------
-    int
     """
     eigenvalues = decompose(covariance).eigenvalues
     default = temperature_for_error(len(eigenvalues), rank, error)
@@ -234,10 +213,6 @@ def newton_iteration_bound(
         As in `newton_error_constant`, which gives c. The radius r must be below ``1 / c``.
     error : float
         ε, the distance from μ* to reach.
-
-    Returns
-    -------
-    int
     """
     constant = newton_error_constant(covariance, rank, temperature, radius)
     if check_positive("error", error) >= radius:

@@ -62,7 +62,6 @@ def min_rank_filter(covariance: ArrayLike, multiplier: float, entropy_scale: flo
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     multiplier : float
         λ, of either sign or zero.
     entropy_scale : float
@@ -92,10 +91,6 @@ def solve_min_rank(covariance: ArrayLike, share: float, entropy_scale: float) ->
         ϑ, strictly between 0 and 1. For an absolute variance γ, pass ``γ / Tr C``.
     entropy_scale : float
         T′, which has no units.
-
-    Returns
-    -------
-    MinRankFilter
 
     Examples
     --------

@@ -17,10 +17,6 @@ def fermi_dirac_entropy(effect: ArrayLike) -> float:
     ----------
     effect : array-like of shape (d,) or (d, d)
         M, or its eigenvalues, with ``0 ⪯ M ⪯ I``.
-
-    Returns
-    -------
-    float
     """
     effect = check_hermitian("effect", effect)
     values = effect if effect.ndim == 1 else np.linalg.eigvalsh(effect)
@@ -40,10 +36,6 @@ def retained_variance(covariance: ArrayLike, effect: ArrayLike) -> float:
     ----------
     covariance, effect : array-like, both of shape (d,) or both of shape (d, d)
         C and M, as Hermitian matrices or as their diagonals.
-
-    Returns
-    -------
-    float
     """
     return float(np.vdot(*_check_pair(covariance, effect)).real)
 
@@ -56,11 +48,6 @@ def primal_objective(covariance: ArrayLike, effect: ArrayLike, temperature: floa
     covariance, effect : array-like, both of shape (d,) or both of shape (d, d)
         C and M, as Hermitian matrices or as their diagonals.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    float
     """
     temperature = check_positive("temperature", temperature)
     return retained_variance(covariance, effect) + temperature * fermi_dirac_entropy(effect)
@@ -75,10 +62,6 @@ def min_rank_objective(effect: ArrayLike, entropy_scale: float) -> float:
         M, or its eigenvalues.
     entropy_scale : float
         T′, which has no units.
-
-    Returns
-    -------
-    float
     """
     entropy_scale = check_positive("entropy_scale", entropy_scale)
     effect = check_hermitian("effect", effect)
@@ -93,10 +76,6 @@ def reconstruction_error(covariance: ArrayLike, effect: ArrayLike) -> float:
     ----------
     covariance, effect : array-like, both of shape (d,) or both of shape (d, d)
         C and M, as Hermitian matrices or as their diagonals.
-
-    Returns
-    -------
-    float
 
     Examples
     --------
@@ -123,17 +102,11 @@ def dual_objective(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : float
         k, strictly between 0 and d.
     chemical_potential : float
         μ.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    float
     """
     return Dual(covariance, rank, temperature).value(
         check_real("chemical_potential", chemical_potential)
@@ -158,10 +131,6 @@ def dual_derivative(
         As in `dual_objective`.
     order : {1, 2, 3}, default=1
         Which derivative.
-
-    Returns
-    -------
-    float
     """
     if not (is_integer(order) and 1 <= order <= 3):
         raise ValueError(f"order must be 1, 2 or 3; got {order!r}.")
@@ -178,11 +147,6 @@ def dual_smoothness(dimension: int, temperature: float) -> float:
     dimension : int
         d.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    float
     """
     return check_integer("dimension", dimension) / (4 * check_positive("temperature", temperature))
 

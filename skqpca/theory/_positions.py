@@ -23,7 +23,6 @@ def position_density(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     positions : float or array-like of shape (n,)
         The outcomes q, in the units of the eigenvalues.
     temperature : float

@@ -27,7 +27,6 @@ def window_overlaps(
     eigenvalues : array-like of shape (d,)
         The λ_i, in any order. The result keeps that order.
     temperature : float
-        T, in the units of the eigenvalues.
     lower, upper : float
         The ends of the window, in the units of the eigenvalues. Either may be infinite.
 
@@ -75,7 +74,6 @@ def kraus_operator(covariance: ArrayLike, position: float, temperature: float) -
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     position : float
         The outcome q, in the units of the eigenvalues.
     temperature : float
@@ -108,9 +106,7 @@ def postselected_state(
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     temperature : float
-        T, in the units of the eigenvalues.
     lower, upper : float
         The ends of the window. Without `upper` it is the tail ``q > lower``.
     probe : array-like of shape (d,) or (d, d), optional

@@ -167,10 +167,6 @@ def shots_for_bisection(
         δ, the chance that the error is exceeded.
     absolute : bool, default=False
         As in `shots_for_variance`.
-
-    Returns
-    -------
-    BisectionBudget
     """
     error = check_positive("error", error, below=1)
     log_halvings = (
@@ -200,10 +196,6 @@ def centering_attempts(
     failure_probability : float, optional
         The mean number of runs falls short about half of the time. With this set, the result is
         the least number that falls short with at most this chance.
-
-    Returns
-    -------
-    int
 
     Examples
     --------

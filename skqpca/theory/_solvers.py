@@ -95,15 +95,9 @@ def solve_rank(covariance: ArrayLike, rank: float, temperature: float) -> SoftFi
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     rank : float
         k, from 0 to d. It need not be whole. The two ends give ``M = 0`` and ``M = I``.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    SoftFilter
 
     Examples
     --------
@@ -127,11 +121,6 @@ def solve_variance(covariance: ArrayLike, share: float, temperature: float) -> S
     share : float
         ϑ, strictly between 0 and 1. For an absolute variance γ, pass ``γ / Tr C``.
     temperature : float
-        T, in the units of the eigenvalues.
-
-    Returns
-    -------
-    SoftFilter
     """
     spectrum = decompose_variance(covariance)
     temperature = check_positive("temperature", temperature)
@@ -149,9 +138,7 @@ def rank_ladder(covariance: ArrayLike, temperature: float) -> np.ndarray:
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     temperature : float
-        T, in the units of the eigenvalues.
 
     Returns
     -------
@@ -170,9 +157,7 @@ def soft_components(covariance: ArrayLike, temperature: float) -> np.ndarray:
     Parameters
     ----------
     covariance : array-like of shape (d,) or (d, d)
-        A spectrum or a Hermitian matrix.
     temperature : float
-        T, in the units of the eigenvalues.
 
     Returns
     -------
@@ -191,7 +176,6 @@ def explained_variance_curve(covariance: ArrayLike, temperature: float) -> np.nd
     covariance : array-like of shape (d,) or (d, d)
         A spectrum or a Hermitian matrix, positive semidefinite.
     temperature : float
-        T, in the units of the eigenvalues.
 
     Returns
     -------

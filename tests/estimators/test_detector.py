@@ -36,12 +36,17 @@ def test_statistics_and_contributions_follow_their_formulas(statistic, backend):
     assert_allclose(-detector.score_samples(FRESH), terms.sum(axis=1), atol=error)
 
 
-def test_contributions_sum_under_shots_and_keep_the_index():
+def test_contributions_under_shots_near_the_exact_terms_and_keep_the_index():
     frame = pd.DataFrame(X, columns=list("abcd"), index=pd.date_range("2020", periods=200))
-    detector = SoftPCAAnomalyDetector(2, backend=AerBackend(shots=2000), random_state=0).fit(frame)
-    parts = detector.contributions(frame)
+    centred = X - X.mean(axis=0)
+    terms = centred * (centred @ operator_of("residual", Paper(X, 0.6)))
+    errors = []
+    for shots in (10**3, 10**7):
+        detector = SoftPCAAnomalyDetector(2, temperature=0.6, backend=AerBackend(shots=shots))
+        parts = detector.set_params(random_state=0).fit(frame).contributions(frame)
+        errors.append(np.abs(parts.to_numpy() - terms).mean())
     assert parts.index.equals(frame.index)
-    assert_allclose(parts.sum(axis=1), -detector.score_samples(frame), atol=1e-12)
+    assert 0 < 20 * errors[1] < errors[0] and errors[1] < 2e-3
 
 
 def test_contributions_are_refused_where_features_are_mixed():

@@ -14,21 +14,22 @@ from skqpca.backends._aer._compiled import (
     simulate_effects,
 )
 from skqpca.backends._aer._runners import AerSwapRunner, NoisyRunner
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import FitContext, Measurement
 from skqpca.backends._histogram import draw_shots
+from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan
-from skqpca.backends._planning._runner import Job
-from skqpca.backends._planning._sizing import Sizing, check_budget, check_run_options
+from skqpca.backends._planning._runner import BudgetedPlan
+from skqpca.backends._planning._sizing import check_budget
 from skqpca.covariance._cholesky import pivoted_cholesky
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 
 @stored("AerBackend")
-class AerBackend(Backend):
+class AerBackend(PlannedBackend):
     """Run the truncated-qumode circuit on Qiskit Aer. Its string is ``"aer"``.
 
     Parameters
@@ -77,14 +78,8 @@ class AerBackend(Backend):
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
 
-    def _sizing(self) -> Sizing:
-        return Sizing(
-            self.evolution, self.control_qubits, self.rounds, self.richardson, self.tolerance
-        )
-
     def _check(self) -> None:
-        self._sizing()
-        check_run_options(self.shots, self.max_seconds, self.max_memory_gb)
+        super()._check()
         if self.noise_model is not None:
             from skqpca.backends._aer._noise import check_noise_model
 
@@ -92,17 +87,16 @@ class AerBackend(Backend):
 
     @property
     def _is_ideal(self) -> bool:
-        """Whether it runs the compiled evolution on perfect gates, as a survey does."""
+        """Whether it runs the compiled evolution on perfect gates, as the search for T does."""
         return self.evolution == "compiled" and self.noise_model is None
-
-    def _admit(self, register: Register, temperature: float) -> None:
-        self._job(register, temperature)
 
     @property
     def _surveys_cheaply(self) -> bool:
         return not self._is_ideal
 
-    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+    def _survey(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
         # Which model is fitted must not depend on the noise, or on sizes meant for another T.
         ideal = copy.copy(self).set_params(
             evolution="compiled",
@@ -113,29 +107,34 @@ class AerBackend(Backend):
             tolerance=min(self.tolerance, 1e-4),
             noise_model=None,
         )
-        return ideal._measure(register, temperature, run)
+        return ideal._measure(reduced, temperature, context)
 
-    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
-        job = self._job(register, temperature)
+    def _measure(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
+        budgeted = self._admit(reduced, temperature)
         if self._is_ideal:
-            return self._measure_compiled(job.plan, run)
+            return self._measure_compiled(budgeted.plan, context)
         if self.noise_model is not None:
-            return PlannedMeasurement.calibrate(job, NoisyRunner(self.noise_model), run)
+            return PlannedMeasurement.calibrate(budgeted, NoisyRunner(self.noise_model), context)
         from skqpca.backends._aer._fused import simulate_swap_effects
 
-        simulate = run.memory.cache(simulate_swap_effects, ignore=["verbose"])
-        runner = AerSwapRunner(simulate(job.plan, run.verbose))
-        run.circuits += job.plan.evolution.n_basis_probes * len(job.plan.evolution.levels)
-        return PlannedMeasurement.calibrate(job, runner, run)
+        simulate = context.memory.cache(simulate_swap_effects, ignore=["verbose"])
+        runner = AerSwapRunner(simulate(budgeted.plan, context.verbose))
+        context.circuits += budgeted.plan.evolution.n_basis_probes * len(
+            budgeted.plan.evolution.levels
+        )
+        return PlannedMeasurement.calibrate(budgeted, runner, context)
 
-    def _job(self, register: Register, temperature: float) -> Job:
-        plan = Plan.make(register, temperature, self._sizing())
-        job = Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
+    def _check_cost(self, budgeted: BudgetedPlan) -> None:
+        plan = budgeted.plan
         if self._is_ideal:
             simulation = self._simulation(plan)
-            simulation.admit(register.size + (0 if simulation.fits_one_run else register.rank))
+            simulation.admit(
+                len(plan.matrix) + (0 if simulation.fits_one_run else plan.evolution.rank)
+            )
         elif self.noise_model is not None:
-            job.admit(NoisyRunner(self.noise_model), 2)
+            budgeted.admit(NoisyRunner(self.noise_model), 2)
         else:
             check_budget(
                 plan.summary(plan.evolution.n_basis_probes),
@@ -144,31 +143,34 @@ class AerBackend(Backend):
                 self.max_memory_gb,
                 plan.evolution.remedy,
             )
-        return job
 
     def _simulation(self, plan: Plan) -> CompiledSimulation:
         limits = self.max_seconds, self.max_memory_gb
         return CompiledSimulation(plan.matrix, plan.evolution.grid, plan.temperature, *limits)
 
-    def _measure_compiled(self, plan: Plan, run: Run) -> Measurement:
+    def _measure_compiled(self, plan: Plan, context: FitContext) -> Measurement:
         simulation, matrix = self._simulation(plan), plan.matrix
         kind: Callable[..., Measurement]
         extra: dict[str, Any]
         if simulation.fits_one_run:
-            effects = _effects(simulation, run)
+            effects = _effects(simulation, context)
             rank = np.einsum("qii->q", effects).real
             variance = np.einsum("qij,ji->q", effects, matrix).real
             kind, extra = PovmMeasurement, {"effects": effects}
         else:
             # C = F F†, so the columns of F are the parts of the covariance probe.
             probes = (np.eye(len(matrix)), pivoted_cholesky(matrix).T)
-            histograms = run.memory.cache(CompiledSimulation.histograms, ignore=["verbose"])
-            rank, variance = (histograms(simulation, v, run.verbose).sum(axis=0) for v in probes)
-            run.circuits += sum(simulation.n_runs(len(vectors)) for vectors in probes)
-            kind, extra = ProbeMeasurement, {"verbose": run.verbose}
+            histograms = context.memory.cache(CompiledSimulation.histograms, ignore=["verbose"])
+            rank, variance = (
+                histograms(simulation, v, context.verbose).sum(axis=0) for v in probes
+            )
+            context.circuits += sum(simulation.n_runs(len(vectors)) for vectors in probes)
+            kind, extra = ProbeMeasurement, {"verbose": context.verbose}
         if self.shots is not None:
-            rank, variance = (draw_shots(h, self.shots, run.next_seed()) for h in (rank, variance))
-            run.shots += 2 * self.shots
+            rank, variance = (
+                draw_shots(h, self.shots, context.next_seed()) for h in (rank, variance)
+            )
+            context.shots += 2 * self.shots
         return kind(
             temperature=plan.temperature,
             rank_outcomes=rank,
@@ -176,20 +178,20 @@ class AerBackend(Backend):
             error=plan.error + 1e-9,
             shots=self.shots,
             grid=simulation.grid,
-            seed=run.next_seed(),
+            seed=context.next_seed(),
             details={"backend": "aer", **plan.evolution.describe(), "qubits": simulation.n_qubits},
             simulation=simulation,
             **extra,
         )
 
 
-def _effects(simulation: CompiledSimulation, run: Run) -> np.ndarray:
+def _effects(simulation: CompiledSimulation, context: FitContext) -> np.ndarray:
     sizes = simulation.grid, simulation.temperature
-    if run.latest is not None:
-        earlier, effects = run.latest
+    if context.latest is not None:
+        earlier, effects = context.latest
         if earlier.matrix is simulation.matrix and (earlier.grid, earlier.temperature) == sizes:
             return effects
-    effects = run.memory.cache(simulate_effects)(simulation.matrix, *sizes)
-    run.circuits += 1
-    run.latest = simulation, effects
+    effects = context.memory.cache(simulate_effects)(simulation.matrix, *sizes)
+    context.circuits += 1
+    context.latest = simulation, effects
     return effects

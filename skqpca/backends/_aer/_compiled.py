@@ -11,7 +11,7 @@ from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
 from skqpca.backends._histogram import EffectsMeasurement, HistogramMeasurement
 from skqpca.backends._planning._sizing import check_budget, spectral_bound
-from skqpca.covariance._reduced import Probes, Register
+from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._grid import QumodeGrid
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class CompiledSimulation:
         # Each controlled unitary is also a matrix exponential, which Aer then has to copy.
         products += 40 * 4.0**self.data_qubits * self.grid.n_qubits * (1 + 2**self.data_qubits / 64)
         check_budget(
-            f"Simulating {n_vectors:,} probes on {self.grid.n_qubits} control and "
+            f"Simulating {n_vectors:,} states on {self.grid.n_qubits} control and "
             f"{self.data_qubits} data qubits",
             self.n_runs(n_vectors) * products * _SECONDS_A_PRODUCT,
             _BYTES_AN_AMPLITUDE * (2.0**self.n_qubits + self.grid.n_qubits * 4.0**self.data_qubits),
@@ -142,10 +142,10 @@ class _CompiledMeasurement(HistogramMeasurement):
             state += np.einsum("qpi,qpj->ij", images, images.conj(), optimize=True)
         return state
 
-    def circuit(self, register: Register, vector: np.ndarray | None) -> "QuantumCircuit":
+    def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> "QuantumCircuit":
         from skqpca.circuits._compiled import measure_pointer, with_preparation_gates
 
-        vectors = np.eye(register.size) if vector is None else vector[None]
+        vectors = np.eye(reduced.size) if vector is None else vector[None]
         return measure_pointer(with_preparation_gates(self.simulation.circuit(vectors)))
 
 

@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from skqpca._storage._format import stored
 from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._runner import EffectsRunner, Job, Runner, gate_level_cost
+from skqpca.backends._planning._runner import BudgetedPlan, EffectsRunner, Runner, gate_level_cost
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -29,8 +29,8 @@ class AerSwapRunner(EffectsRunner):
         builder = CircuitBuilder(plan)
         return [prepared_state(builder, probe) for probe in probes]
 
-    def cost(self, job: Job) -> tuple[float, float]:
-        evolution = job.plan.evolution
+    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
+        evolution = budgeted.plan.evolution
         return 5e-3 + 3e-4 * 2.0 ** (evolution.data_qubits + evolution.index_qubits), 0.0
 
     @staticmethod
@@ -55,30 +55,34 @@ class NoisyRunner(Runner):
     name = "aer"
 
     def rates(
-        self, job: Job, probes: Sequence[Probe], seeds: Sequence[list[int]], verbose: bool
+        self,
+        budgeted: BudgetedPlan,
+        probes: Sequence[Probe],
+        seeds: Sequence[list[int]],
+        verbose: bool,
     ) -> np.ndarray:
         from skqpca.backends._aer._noise import NoisyDevice
         from skqpca.backends._planning._assembly import CircuitBuilder
 
-        builder, evolution = CircuitBuilder(job.plan), job.plan.evolution
-        device, method = NoisyDevice(self.noise_model, evolution.n_qubits), self._method(job)
+        builder, evolution = CircuitBuilder(budgeted.plan), budgeted.plan.evolution
+        device, method = NoisyDevice(self.noise_model, evolution.n_qubits), self._method(budgeted)
         rates = np.empty((len(probes), len(evolution.weights), evolution.grid.size))
         for row, level in tqdm(list(np.ndindex(rates.shape[:2])), desc="Aer", disable=not verbose):
             # Aer seeds shot i with seed + i. So circuits get a job each, and seeds far apart.
             seed = int(np.random.default_rng([*seeds[row], level]).integers(2**62))
-            outcomes = device.run(builder.circuit(probes[row], level), method, job.shots, seed)
+            outcomes = device.run(builder.circuit(probes[row], level), method, budgeted.shots, seed)
             # The flag, if there is one, is the highest bit.
             rates[row, level] = outcomes[-evolution.grid.size :]
         return rates
 
-    def cost(self, job: Job) -> tuple[float, float]:
-        return gate_level_cost(job, self._method(job))
+    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
+        return gate_level_cost(budgeted, self._method(budgeted))
 
-    def gate_error(self, job: Job) -> float:
+    def gate_error(self, budgeted: BudgetedPlan) -> float:
         from skqpca.backends._aer._noise import NoisyDevice
         from skqpca.backends._planning._assembly import CircuitBuilder
 
-        plan, builder = job.plan, CircuitBuilder(job.plan)
+        plan, builder = budgeted.plan, CircuitBuilder(budgeted.plan)
         device, weights = (
             NoisyDevice(self.noise_model, plan.evolution.n_qubits),
             plan.evolution.weights,
@@ -92,11 +96,11 @@ class NoisyRunner(Runner):
         return min(1.0, float(error))
 
     @staticmethod
-    def _method(job: Job) -> str:
+    def _method(budgeted: BudgetedPlan) -> str:
         """The density matrix gives all shots at once, but a trajectory is far smaller."""
-        if job.shots is None:
+        if budgeted.shots is None:
             return "density_matrix"
-        seconds, n_bytes = gate_level_cost(job, "density_matrix")
-        fits = n_bytes <= (job.max_memory_gb or np.inf) * 2**30
-        is_quicker = seconds < gate_level_cost(job, "statevector")[0]
+        seconds, n_bytes = gate_level_cost(budgeted, "density_matrix")
+        fits = n_bytes <= (budgeted.max_memory_gb or np.inf) * 2**30
+        is_quicker = seconds < gate_level_cost(budgeted, "statevector")[0]
         return "density_matrix" if fits and is_quicker else "statevector"

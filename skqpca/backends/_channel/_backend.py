@@ -6,18 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqpca._storage._format import stored
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import FitContext, Measurement
 from skqpca.backends._channel._closed_form import channel_cost, channel_effects, limit_effects
 from skqpca.backends._histogram import EffectsMeasurement
+from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._runner import EffectsRunner, Job
-from skqpca.backends._planning._sizing import Sizing, check_budget, check_run_options
-from skqpca.covariance._reduced import Register
+from skqpca.backends._planning._runner import BudgetedPlan, EffectsRunner
+from skqpca.backends._planning._sizing import Sizing, check_budget
+from skqpca.covariance._reduced import ReducedCovariance
 
 
 @stored("ChannelBackend")
-class ChannelBackend(Backend):
+class ChannelBackend(PlannedBackend):
     """The exact statistics of the paper's swap circuit, in closed form.
 
     At equal sizes it equals ``AerBackend(evolution="swap")`` to round-off, and its cost barely
@@ -39,6 +40,8 @@ class ChannelBackend(Backend):
         A run estimated to need more is refused before it starts. None lifts the limit.
     """
 
+    evolution = "swap"
+
     def __init__(
         self,
         rounds: int | None = None,
@@ -58,19 +61,11 @@ class ChannelBackend(Backend):
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
 
-    def _sizing(self) -> Sizing:
-        return Sizing("swap", self.control_qubits, self.rounds, self.richardson, self.tolerance)
-
-    def _check(self) -> None:
-        self._sizing()
-        check_run_options(self.shots, self.max_seconds, self.max_memory_gb)
-
-    def _job(self, register: Register, temperature: float) -> Job:
-        plan = Plan.make(register, temperature, self._sizing())
+    def _check_cost(self, budgeted: BudgetedPlan) -> None:
+        plan = budgeted.plan
         grid, levels = plan.evolution.grid, plan.evolution.levels
         costs = [channel_cost(plan.matrix, plan.mean, grid, plan.time, rounds) for rounds in levels]
         self._check_budget(plan, *np.sum(costs, axis=0))
-        return Job(plan, self.shots, self.max_seconds, self.max_memory_gb)
 
     def _check_budget(self, plan: Plan, seconds: float, n_bytes: float) -> None:
         evolution = plan.evolution
@@ -79,32 +74,33 @@ class ChannelBackend(Backend):
         )
         check_budget(what, seconds, n_bytes, self.max_seconds, self.max_memory_gb)
 
-    def _admit(self, register: Register, temperature: float) -> None:
-        self._job(register, temperature)
-
-    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
-        job = self._job(register, temperature)
-        plan, solve = job.plan, run.memory.cache(channel_effects, ignore=["verbose"])
+    def _measure(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
+        budgeted = self._admit(reduced, temperature)
+        plan, solve = budgeted.plan, context.memory.cache(channel_effects, ignore=["verbose"])
         effects = [
-            solve(plan.matrix, plan.mean, plan.evolution.grid, temperature, rounds, run.verbose)
+            solve(plan.matrix, plan.mean, plan.evolution.grid, temperature, rounds, context.verbose)
             for rounds in plan.evolution.levels
         ]
-        return ChannelMeasurement.calibrate(job, ClosedFormRunner(np.array(effects)), run)
+        return ChannelMeasurement.calibrate(budgeted, ClosedFormRunner(np.array(effects)), context)
 
     @property
     def _surveys_cheaply(self) -> bool:
         return True
 
-    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+    def _survey(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
         # Which model is fitted must not depend on the rounds, so the search takes their limit.
         sizing = Sizing("compiled", None, None, 0, min(self.tolerance, 1e-4))
-        plan = Plan.make(register, temperature, sizing)
-        entries = float(plan.evolution.grid.size * register.size**2)
-        self._check_budget(plan, entries * (1e-7 + 1e-9 * register.size), 64 * entries)
+        plan = Plan.make(reduced, temperature, sizing)
+        entries = float(plan.evolution.grid.size * reduced.size**2)
+        self._check_budget(plan, entries * (1e-7 + 1e-9 * reduced.size), 64 * entries)
         runner = ClosedFormRunner(
             limit_effects(plan.matrix, plan.evolution.grid, temperature)[None]
         )
-        return ChannelMeasurement.calibrate(Job(plan, None, None, None), runner, run)
+        return ChannelMeasurement.calibrate(BudgetedPlan(plan, None, None, None), runner, context)
 
 
 @stored("closed_form_runner")
@@ -123,11 +119,11 @@ class ClosedFormRunner(EffectsRunner):
             return np.eye(len(plan.matrix)) / len(plan.matrix)
         return plan.matrix / plan.variance_capacity
 
-    def cost(self, job: Job) -> tuple[float, float]:
+    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
         return 5e-5 + 1e-9 * self.effects.size, 0.0
 
 
-@stored("channel_measurement")
+@stored("channel_measurement", budgeted="job")
 @dataclass(frozen=True, kw_only=True)
 class ChannelMeasurement(EffectsMeasurement, PlannedMeasurement):
     """Without shots, post-selection cancels, and scores are products with the effects."""
@@ -135,5 +131,5 @@ class ChannelMeasurement(EffectsMeasurement, PlannedMeasurement):
     runner: ClosedFormRunner
 
     def _operators(self, response: np.ndarray) -> np.ndarray:
-        weights = self.job.plan.evolution.weights[:, None, None] * response[:-1]
+        weights = self.budgeted.plan.evolution.weights[:, None, None] * response[:-1]
         return np.tensordot(weights, self.runner.effects, axes=([0, 1], [0, 1]))

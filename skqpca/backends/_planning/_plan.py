@@ -10,7 +10,7 @@ from skqpca._storage._format import stored
 from skqpca.backends._planning._evolution import Evolution
 from skqpca.backends._planning._sizing import Problem, Sizing, spectral_bound
 from skqpca.covariance._cholesky import pivoted_cholesky
-from skqpca.covariance._reduced import Register
+from skqpca.covariance._reduced import ReducedCovariance
 
 Probe: TypeAlias = np.ndarray | Literal["rank", "variance"]
 """A calibration probe, or the parts of a centred one, of shape (n_parts, r)."""
@@ -34,8 +34,8 @@ class Plan:
     error: float
 
     @classmethod
-    def make(cls, register: Register, temperature: float, sizing: Sizing) -> "Plan":
-        matrix, mean = register.matrix, register.mean
+    def make(cls, reduced: ReducedCovariance, temperature: float, sizing: Sizing) -> "Plan":
+        matrix, mean = reduced.matrix, reduced.mean
         problem = Problem(
             size=len(matrix),
             rank=pivoted_cholesky(matrix).shape[1],
@@ -67,6 +67,6 @@ class Plan:
         """The subject of a sentence that refuses this plan."""
         evolution = self.evolution
         return (
-            f"Running {n_probes:,} probes through {evolution.summary} on {evolution.n_qubits} "
+            f"Running {n_probes:,} states through {evolution.summary} on {evolution.n_qubits} "
             f"qubits ({evolution.grid.n_qubits} control, {evolution.data_qubits} data)"
         )

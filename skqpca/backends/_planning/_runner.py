@@ -12,14 +12,14 @@ from skqpca._storage._format import stored
 from skqpca.backends._planning._plan import Plan, Probe
 from skqpca.backends._planning._sizing import check_budget
 
-# Per CX gate, with the one-qubit gates beside it.
+# The cost of holding and transpiling one CX gate, with the one-qubit gates beside it.
 _BYTES_A_GATE = 2000
 _SECONDS_TO_TRANSPILE = 6e-5
 
 
 @stored("job")
 @dataclass(frozen=True)
-class Job:
+class BudgetedPlan:
     """A plan, with the shots of each circuit and the limits on one call."""
 
     plan: Plan
@@ -46,15 +46,19 @@ class Runner(ABC):
 
     @abstractmethod
     def rates(
-        self, job: Job, probes: Sequence[Probe], seeds: Sequence[list[int]], verbose: bool
+        self,
+        budgeted: BudgetedPlan,
+        probes: Sequence[Probe],
+        seeds: Sequence[list[int]],
+        verbose: bool,
     ) -> np.ndarray:
         """The share of shots that succeed and fall in each bin: (n_probes, n_levels, n_bins)."""
 
     @abstractmethod
-    def cost(self, job: Job) -> tuple[float, float]:
+    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
         """The seconds and bytes that one probe needs."""
 
-    def gate_error(self, job: Job) -> float | None:
+    def gate_error(self, budgeted: BudgetedPlan) -> float | None:
         """An estimate of what gate noise adds to the error of a probability, if it is known."""
         return None
 
@@ -71,11 +75,17 @@ class EffectsRunner(Runner):
         """Each probe's density matrix, times its probability of success."""
 
     def rates(
-        self, job: Job, probes: Sequence[Probe], seeds: Sequence[list[int]], verbose: bool
+        self,
+        budgeted: BudgetedPlan,
+        probes: Sequence[Probe],
+        seeds: Sequence[list[int]],
+        verbose: bool,
     ) -> np.ndarray:
-        states = np.array(self.states(job.plan, tqdm(probes, desc="Probes", disable=not verbose)))
+        states = np.array(
+            self.states(budgeted.plan, tqdm(probes, desc="Probes", disable=not verbose))
+        )
         rates = np.tensordot(states, self.effects, axes=([1, 2], [3, 2])).real
-        if job.shots is None:
+        if budgeted.shots is None:
             return rates
         # The last outcome is a failed post-selection.
         chances = np.concatenate([rates, 1 - rates.sum(axis=2, keepdims=True)], axis=2)
@@ -83,21 +93,24 @@ class EffectsRunner(Runner):
         chances = np.maximum(chances, 1e-14)
         chances /= chances.sum(axis=2, keepdims=True)
         counts = [
-            np.random.default_rng(seed).multinomial(job.shots, chance)
+            np.random.default_rng(seed).multinomial(budgeted.shots, chance)
             for seed, chance in zip(seeds, chances, strict=True)
         ]
-        return np.array(counts)[..., :-1] / job.shots
+        return np.array(counts)[..., :-1] / budgeted.shots
 
 
-def gate_level_cost(job: Job, method: str | None) -> tuple[float, float]:
+def gate_level_cost(budgeted: BudgetedPlan, method: str | None) -> tuple[float, float]:
     """Seconds and bytes for one probe's transpiled circuits: on Aer, or for None on a device."""
-    evolution = job.plan.evolution
+    evolution = budgeted.plan.evolution
     gates, amplitudes = evolution.gates_per_probe, 2.0 ** min(evolution.n_qubits, 200)
     if method == "density_matrix":
         entries, seconds = amplitudes**2, gates * (1e-4 + 3e-8 * amplitudes**2)
     elif method == "statevector":
-        entries, seconds = amplitudes, (job.shots or 1) * gates * (6e-6 + 4e-9 * amplitudes)
+        entries, seconds = amplitudes, (budgeted.shots or 1) * gates * (6e-6 + 4e-9 * amplitudes)
     else:
         # A superconducting device: about 0.3 µs a gate, and 250 µs between shots.
-        entries, seconds = 0.0, (job.shots or 1) * (3e-7 * gates + 2.5e-4 * len(evolution.weights))
+        entries, seconds = (
+            0.0,
+            (budgeted.shots or 1) * (3e-7 * gates + 2.5e-4 * len(evolution.weights)),
+        )
     return seconds + _SECONDS_TO_TRANSPILE * gates, 32 * entries + _BYTES_A_GATE * gates

@@ -140,13 +140,3 @@ def check_budget(
 def _duration(seconds: float) -> str:
     text = f"{seconds:,.0f} s" if 100 <= seconds < 1e9 else f"{seconds:.3g} s"
     return text if seconds < 7200 else f"{text} ({seconds / 3600:.3g} hours)"
-
-
-def check_run_options(
-    shots: int | None, max_seconds: float | None, max_memory_gb: float | None
-) -> None:
-    if shots is not None:
-        check_integer("shots", shots)
-    for name, limit in (("max_seconds", max_seconds), ("max_memory_gb", max_memory_gb)):
-        if limit is not None:
-            check_positive(name, limit)

@@ -8,12 +8,13 @@ import numpy as np
 
 from skqpca._checks import check_integer
 from skqpca._storage._format import stored
-from skqpca.backends._base import Backend, Measurement, Run
+from skqpca.backends._base import FitContext, Measurement
+from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
-from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._runner import Job, Runner, gate_level_cost
-from skqpca.backends._planning._sizing import Sizing, check_run_options
-from skqpca.covariance._reduced import Register
+from skqpca.backends._planning._plan import Probe
+from skqpca.backends._planning._runner import BudgetedPlan, Runner, gate_level_cost
+from skqpca.backends._planning._sizing import Sizing
+from skqpca.covariance._reduced import ReducedCovariance
 
 if TYPE_CHECKING:
     from qiskit.primitives import BaseSamplerV2
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @stored("SamplerBackend")
-class SamplerBackend(Backend):
+class SamplerBackend(PlannedBackend):
     """Run the circuit, in standard gates, through a Qiskit ``BaseSamplerV2``.
 
     Every probe is a circuit of its own, so scoring uses the sampler too. Clones share the sampler
@@ -88,34 +89,30 @@ class SamplerBackend(Backend):
     def _stored_params(self) -> dict[str, Any]:
         return {**super()._stored_params(), "sampler": None, "pass_manager": None}
 
-    def _sizing(self) -> Sizing:
-        return Sizing(
-            self.evolution, self.control_qubits, self.rounds, self.richardson, self.tolerance
-        )
-
     def _check(self) -> None:
         from skqpca.backends._sampler._jobs import check_connection
 
-        check_run_options(check_integer("shots", self.shots), self.max_seconds, self.max_memory_gb)
+        super()._check()
+        check_integer("shots", self.shots)
         check_connection(self.sampler, self.pass_manager, self._sizing().kind.loads_copies)
 
-    def _job(self, register: Register, temperature: float, sizing: Sizing) -> Job:
-        plan = Plan.make(register, temperature, sizing)
-        job = Job(plan, int(self.shots), self.max_seconds, self.max_memory_gb)
-        job.admit(SamplerRunner(self), 2)
-        return job
+    def _check_cost(self, budgeted: BudgetedPlan) -> None:
+        budgeted.admit(SamplerRunner(self), 2)
 
-    def _admit(self, register: Register, temperature: float) -> None:
-        self._job(register, temperature, self._sizing())
+    def _measure(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
+        budgeted = self._admit(reduced, temperature)
+        return PlannedMeasurement.calibrate(budgeted, SamplerRunner(self), context)
 
-    def _measure(self, register: Register, temperature: float, run: Run) -> Measurement:
-        job = self._job(register, temperature, self._sizing())
-        return PlannedMeasurement.calibrate(job, SamplerRunner(self), run)
-
-    def _survey(self, register: Register, temperature: float, run: Run) -> Measurement:
+    def _survey(
+        self, reduced: ReducedCovariance, temperature: float, context: FitContext
+    ) -> Measurement:
         # Sizes meant for one temperature would mislead the search at the others.
-        job = self._job(register, temperature, Sizing("compiled", None, None, 0, self.tolerance))
-        return PlannedMeasurement.calibrate(job, SamplerRunner(self), run)
+        budgeted = self._admit(
+            reduced, temperature, Sizing("compiled", None, None, 0, self.tolerance)
+        )
+        return PlannedMeasurement.calibrate(budgeted, SamplerRunner(self), context)
 
 
 @stored("sampler_runner")
@@ -127,19 +124,23 @@ class SamplerRunner(Runner):
     name = "sampler"
 
     def rates(
-        self, job: Job, probes: Sequence[Probe], seeds: Sequence[list[int]], verbose: bool
+        self,
+        budgeted: BudgetedPlan,
+        probes: Sequence[Probe],
+        seeds: Sequence[list[int]],
+        verbose: bool,
     ) -> np.ndarray:
         from skqpca.backends._sampler._jobs import check_connection, sample
 
         sampler, pass_manager = self.backend.sampler, self.backend.pass_manager
-        check_connection(sampler, pass_manager, job.plan.evolution.loads_copies)
-        return sample(sampler, pass_manager, job, probes, seeds, verbose)
+        check_connection(sampler, pass_manager, budgeted.plan.evolution.loads_copies)
+        return sample(sampler, pass_manager, budgeted, probes, seeds, verbose)
 
-    def cost(self, job: Job) -> tuple[float, float]:
+    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
         from skqpca.backends._sampler._jobs import is_simulator
 
         if not is_simulator(self.backend.sampler):
-            return gate_level_cost(job, None)
+            return gate_level_cost(budgeted, None)
         # Without resets, one statevector gives all the shots.
-        runs = job.shots if job.plan.evolution.loads_copies else 1
-        return gate_level_cost(Job(job.plan, runs, None, None), "statevector")
+        runs = budgeted.shots if budgeted.plan.evolution.loads_copies else 1
+        return gate_level_cost(BudgetedPlan(budgeted.plan, runs, None, None), "statevector")

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 
 from skqpca.backends._planning._assembly import CircuitBuilder
 from skqpca.backends._planning._plan import Probe
-from skqpca.backends._planning._runner import Job
+from skqpca.backends._planning._runner import BudgetedPlan
 
 STANDARD_GATES = ["rz", "sx", "x", "cx"]
 MAX_JOB_CIRCUITS = 64
@@ -52,17 +52,17 @@ def is_simulator(sampler: Any) -> bool:
 def sample(
     sampler: BaseSamplerV2,
     pass_manager: BasePassManager | None,
-    job: Job,
+    budgeted: BudgetedPlan,
     probes: Sequence[Probe],
     seeds: Sequence[list[int]],
     verbose: bool,
 ) -> np.ndarray:
     """The share of shots that succeed and fall in each bin: (n_probes, n_levels, n_bins)."""
-    builder, evolution = CircuitBuilder(job.plan), job.plan.evolution
+    builder, evolution = CircuitBuilder(budgeted.plan), budgeted.plan.evolution
     rates = np.empty((len(probes), len(evolution.weights), evolution.grid.size))
     tasks = list(np.ndindex(rates.shape[:2]))
     deepest = evolution.two_qubit_gates()
-    room = min(MAX_JOB_CIRCUITS, MAX_JOB_GATES // deepest, MAX_JOB_SHOTS // (job.shots or 1))
+    room = min(MAX_JOB_CIRCUITS, MAX_JOB_GATES // deepest, MAX_JOB_SHOTS // (budgeted.shots or 1))
     step = max(1, room)
     for start in tqdm(range(0, len(tasks), step), desc="Sampler", unit="job", disable=not verbose):
         batch, circuits, masks = tasks[start : start + step], [], []
@@ -76,9 +76,9 @@ def sample(
                 _with_flips(circuit, masks[-1]), basis_gates=STANDARD_GATES, optimization_level=1
             )
             circuits.append(
-                circuit if pass_manager is None else _fitted(circuit, pass_manager, job)
+                circuit if pass_manager is None else _fitted(circuit, pass_manager, budgeted)
             )
-        results = sampler.run(circuits, shots=job.shots).result()
+        results = sampler.run(circuits, shots=budgeted.shots).result()
         for task, mask, result in zip(batch, masks, results, strict=True):
             values, n_values = _integers(result.data["position"]), evolution.grid.size
             if "success" in result.data:
@@ -91,11 +91,13 @@ def sample(
     return rates
 
 
-def _fitted(circuit: QuantumCircuit, pass_manager: BasePassManager, job: Job) -> QuantumCircuit:
+def _fitted(
+    circuit: QuantumCircuit, pass_manager: BasePassManager, budgeted: BudgetedPlan
+) -> QuantumCircuit:
     try:
         return pass_manager.run(circuit)
     except TranspilerError as error:
-        evolution = job.plan.evolution
+        evolution = budgeted.plan.evolution
         raise ValueError(
             f"pass_manager cannot fit a circuit of {circuit.num_qubits} qubits "
             f"({evolution.grid.n_qubits} control, {evolution.data_qubits} data) to its device: "

@@ -1,7 +1,9 @@
 """Gate noise really applies, to either evolution and to state preparation."""
 
 import pickle
+from functools import partial
 
+import models
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,7 +17,6 @@ from qiskit_aer.noise import (
     depolarizing_error,
 )
 
-from skqpca import SoftQuantumPCA
 from skqpca.backends import AerBackend, ChannelBackend
 
 ROWS = np.random.default_rng(0).normal(size=(12, 2)) * [1, 0.3] + [0.3, 0.2]
@@ -27,9 +28,7 @@ def noise(error, gates):
     return model
 
 
-def fitted(backend, **params):
-    params = {"temperature": 0.25, "feature_map": "amplitude", "output": "scores", **params}
-    return SoftQuantumPCA(1, backend=backend, **{"random_state": 0, **params}).fit(ROWS)
+fitted = partial(models.fitted, rows=ROWS)
 
 
 def scores(backend, **params):

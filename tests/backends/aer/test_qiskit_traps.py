@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from models import fitted
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
@@ -11,18 +12,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 
-from skqpca import SoftQuantumPCA, circuits
+from skqpca import circuits
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
 from skqpca.backends._aer._jobs import final_state, run_checked, unboxed
 from skqpca.backends._aer._noise import NoisyDevice
 from skqpca.features import CircuitMap
 
 ROWS = np.random.default_rng(0).normal(size=(12, 2)) * [1, 0.3] + [0.3, 0.2]
-
-
-def fitted(backend, rows=ROWS, **params):
-    params = {"temperature": 0.25, "feature_map": "amplitude", "output": "scores", **params}
-    return SoftQuantumPCA(1, backend=backend, random_state=0, **params).fit(rows)
 
 
 def assert_same_as_bound_states(circuit, parameters, rows):
@@ -92,8 +88,8 @@ def test_a_global_phase_survives_control():
 def test_the_spread_over_seeds_is_binomial_with_resets():
     """Had neighbouring seeds shared their trajectories, the spread would all but vanish."""
     backend = AerBackend("swap", 40, 2, 1, noise_model=NoiseModel())
-    measurement = fitted(backend, center=False)._fitted_model().measurement
-    job, runner = measurement.job, measurement.runner
+    measurement = fitted(backend, ROWS, center=False)._fitted_model().measurement
+    job, runner = measurement.budgeted, measurement.runner
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(runner), "_method", staticmethod(lambda job: "statevector"))
         rates = runner.rates(job, ["rank"] * 60, [[seed] for seed in range(60)], False)
@@ -103,13 +99,13 @@ def test_the_spread_over_seeds_is_binomial_with_resets():
 
 def test_a_seeded_sampler_does_not_give_all_rows_the_same_noise():
     backend = SamplerBackend(StatevectorSampler(seed=0), shots=200, control_qubits=4)
-    model, near = fitted(backend), ROWS[0] + 1e-9 * np.arange(40)[:, None]
+    model, near = fitted(backend, ROWS), ROWS[0] + 1e-9 * np.arange(40)[:, None]
     scores = model.principal_score(near, normalize=True)
     assert scores.var() / (scores.mean() * (1 - scores.mean()) / 200) > 0.4
 
 
 def test_copies_are_loaded_by_reset_and_gates_so_that_shot_branching_is_right():
-    model = fitted(ChannelBackend(2, 2), center=False, temperature=0.5)
+    model = fitted(ChannelBackend(2, 2), ROWS, center=False, temperature=0.5)
     circuit = transpile(model.to_circuit(), basis_gates=["u", "cx"], optimization_level=1)
     simulator = AerSimulator(method="statevector", shot_branching_enable=True)
     counts = run_checked(simulator, circuit, shots=20_000, seed_simulator=0).get_counts()

@@ -1,7 +1,9 @@
 """The paper's circuit on Aer, fused and gate by gate, against the closed form."""
 
 import pickle
+from functools import partial
 
+import models
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,6 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from sklearn.datasets import load_iris
 
-from skqpca import SoftQuantumPCA
 from skqpca.backends import AerBackend, ChannelBackend
 from skqpca.backends._aer import _fused
 from skqpca.covariance._reduced import Probes
@@ -25,10 +26,7 @@ def states(dimension, is_complex, n_rows=7, seed=0):
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def fitted(backend, rows, **params):
-    feature_map = "statevector" if np.iscomplexobj(rows) else "amplitude"
-    params = {"n_components": 1, "temperature": 0.5, "feature_map": feature_map, **params}
-    return SoftQuantumPCA(backend=backend, random_state=0, **{"center": True, **params}).fit(rows)
+fitted = partial(models.fitted, temperature=0.5, center=True, output="coordinates")
 
 
 def numbers(model, rows):
@@ -125,7 +123,7 @@ def test_nu_and_the_variance_come_from_the_success_rate():
 
 def test_probes_of_any_length_keep_their_energy():
     model = fitted(AerBackend("swap", **SIZES), states(2, True))._fitted_model()
-    vectors = np.array([[0, 0], [1e-4, 2e-4j], [30, -40], -model.register.mean])
+    vectors = np.array([[0, 0], [1e-4, 2e-4j], [30, -40], -model.reduced.mean])
     histograms = model.measurement.histograms(Probes.pure(vectors))
     assert_allclose(histograms.sum(axis=1), np.linalg.norm(vectors, axis=1) ** 2, rtol=1e-9)
 

@@ -3,7 +3,9 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
+import models
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -33,9 +35,7 @@ def moments(dimension, shift, is_complex, center, seed=0):
     return centred.T @ centred.conj() / 5, mean
 
 
-def fitted(backend, rows=IRIS, seed=0, **params):
-    params = {"n_components": 1, "temperature": 0.2, "feature_map": "amplitude", **params}
-    return SoftQuantumPCA(backend=backend, random_state=seed, **params).fit(rows)
+fitted = partial(models.fitted, temperature=0.2, output="coordinates")
 
 
 def score_error(backend, rows=IRIS, **params):
@@ -156,11 +156,11 @@ def test_softness_finds_the_temperature_whatever_the_rounds():
 
 
 def test_no_eigendecomposition_is_taken(monkeypatch):
-    expected = fitted("exact").transform(IRIS)
+    expected = fitted("exact", IRIS).transform(IRIS)
     for module in ("numpy.linalg", "scipy.linalg"):
         for name in ("eig", "eigh", "eigvals", "eigvalsh", "svd"):
             monkeypatch.delattr(f"{module}.{name}")
-    model = pickle.loads(pickle.dumps(fitted(ChannelBackend())))
+    model = pickle.loads(pickle.dumps(fitted(ChannelBackend(), IRIS)))
     assert_allclose(model.transform(IRIS), expected, atol=1e-4)
 
 
@@ -173,7 +173,7 @@ def test_95_percent_intervals_cover(richardson, params):
     truth = fitted(ChannelBackend(*sizes), rows, **params)
     deviations = []
     for seed in range(80):
-        model = fitted(ChannelBackend(*sizes, shots=20_000), rows, seed, **params)
+        model = fitted(ChannelBackend(*sizes, shots=20_000), rows, random_state=seed, **params)
         deviations.append(
             [
                 (model.principal_score(rows[::30], flag) - truth.principal_score(rows[::30], flag))
@@ -193,7 +193,7 @@ def test_too_few_shots_for_post_selection_are_an_error():
 
 def test_a_grid_too_fine_is_refused():
     with pytest.raises(ValueError, match=r"closed form for 16 control qubits.*=None"):
-        fitted(ChannelBackend(control_qubits=16))
+        fitted(ChannelBackend(control_qubits=16), IRIS)
 
 
 def test_the_closed_form_loads_no_qiskit():
