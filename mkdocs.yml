@@ -31,7 +31,7 @@ nav:
   - The method: index.md
   - Using it:
       - Choosing T and k: choosing.md
-      - Monitoring a process: monitoring.md
+      - Detecting anomalies: detector.md
       - Moving from PCA or PyOD: moving.md
       - Feature maps: feature-maps.md
       - Plots: plots.md
