@@ -17,12 +17,16 @@ def evaluate(
     function: Callable[[Rows], np.ndarray],
     shape: tuple[int, ...] = (),
     dtype: Any = np.float64,
+    keep_gaps: bool = False,
 ) -> Any:
     """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
 
-    `shape` is that of one row's result. `dtype=None` keeps single precision.
+    `shape` is that of one row's result. `dtype=None` keeps single precision. An estimator with an
+    imputer has each chunk's gaps filled first, unless `keep_gaps` leaves that to `function`.
     """
     feature_map, row_bytes = estimator._feature_map, estimator._row_bytes
+    if not keep_gaps and (imputer := getattr(estimator, "_imputer", None)):
+        function = partial(imputer.apply, function)
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset=False)
         return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)

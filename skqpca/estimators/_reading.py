@@ -12,7 +12,9 @@ from sklearn.utils.validation import check_array, validate_data
 from skqpca._data._dask import DaskSample, as_row_blocks, is_dask, map_row_blocks
 from skqpca._data._rows import Rows, chunks, stored_width
 from skqpca._data._sample import Sample
-from skqpca.features._base import FeatureMap
+from skqpca.features._base import FeatureMap, refuse_rows
+
+_IMPUTE_FIRST = "Impute or drop such values first (see sklearn.impute)."
 
 
 def read_sample(
@@ -45,7 +47,7 @@ def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: 
         rows = _as_array(feature_map, X)
         if not is_frame:
             validate_data(estimator, rows, reset=reset, skip_check_array=True)
-    _check_values(feature_map, rows, _names(estimator), 0)
+    _check_values(feature_map, rows, _names(estimator), _advice_on_nan(estimator), 0)
     return rows
 
 
@@ -55,6 +57,11 @@ def _is_plain(X: Any) -> bool:
 
 def _names(estimator: BaseEstimator) -> np.ndarray | None:
     return getattr(estimator, "feature_names_in_", None)
+
+
+def _advice_on_nan(estimator: BaseEstimator) -> str | None:
+    """What to tell a user whose rows hold NaN, or None if the estimator fills such gaps."""
+    return getattr(estimator, "_advice_on_nan", _IMPUTE_FIRST)
 
 
 def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
@@ -108,14 +115,22 @@ def _explain(X: Any, error: Exception) -> None:
 
 
 def _check_values(
-    feature_map: FeatureMap, rows: Rows, names: np.ndarray | None, first_row: int
+    feature_map: FeatureMap,
+    rows: Rows,
+    names: np.ndarray | None,
+    advice_on_nan: str | None,
+    first_row: int,
 ) -> None:
+    if advice_on_nan is None and sparse.issparse(rows):
+        advice_on_nan = "Only the gaps of dense rows can be imputed. Pass X.toarray()."
     if rows.dtype.kind in "fc":
-        _check_finite(rows, names, first_row)
+        _check_finite(rows, names, advice_on_nan, first_row)
     feature_map._check_rows(rows, first_row)
 
 
-def _check_finite(rows: Rows, names: np.ndarray | None, first_row: int) -> None:
+def _check_finite(
+    rows: Rows, names: np.ndarray | None, advice_on_nan: str | None, first_row: int
+) -> None:
     values = rows.data if sparse.issparse(rows) else rows
     if values.flags.forc:
         # A sum is one quick pass, and wakes no BLAS threads. If it only overflows, the search
@@ -128,15 +143,20 @@ def _check_finite(rows: Rows, names: np.ndarray | None, first_row: int) -> None:
         if sparse.issparse(block):
             entries = block.tocoo()
             found = np.column_stack([entries.row, entries.col])[~np.isfinite(entries.data)]
+        elif advice_on_nan is None:
+            problem = "has nothing but gaps, so there is nothing to impute them from. Drop it."
+            refuse_rows(np.isnan(block).all(axis=1), first_row + part.start, problem)
+            found = np.argwhere(np.isinf(block))
         else:
             found = np.argwhere(~np.isfinite(block))
         if len(found):
             row, column = found[0][:2]
+            is_nan = np.isnan(block[tuple(found[0])])
             raise ValueError(
-                f"Input X contains {'NaN' if np.isnan(block[tuple(found[0])]) else 'infinity'} in "
+                f"Input X contains {'NaN' if is_nan else 'infinity'} in "
                 f"row {first_row + part.start + row}, column "
-                f"{column if names is None else repr(names[column])}. Impute or drop such values "
-                "first (see sklearn.impute)."
+                f"{column if names is None else repr(names[column])}. "
+                f"{advice_on_nan if is_nan else _IMPUTE_FIRST}"
             )
 
 
@@ -155,14 +175,18 @@ def read_lazily(
     else:
         header = np.empty((0, array.shape[1]))
     validate_data(estimator, header, reset=reset, skip_check_array=True)
-    return array, partial(_read_block, feature_map, _names(estimator))
+    return array, partial(_read_block, feature_map, _names(estimator), _advice_on_nan(estimator))
 
 
 def _read_block(
-    feature_map: FeatureMap, names: np.ndarray | None, block: Any, first_row: int
+    feature_map: FeatureMap,
+    names: np.ndarray | None,
+    advice_on_nan: str | None,
+    block: Any,
+    first_row: int,
 ) -> Rows:
     rows = _as_array(feature_map, block)
-    _check_values(feature_map, rows, names, first_row)
+    _check_values(feature_map, rows, names, advice_on_nan, first_row)
     return rows
 
 
