@@ -1,4 +1,4 @@
-"""What all three estimators share: tags, all-or-nothing fitting, and the stored form."""
+"""What the estimators share: tags, all-or-nothing fitting, and the stored form."""
 
 import copy
 from collections.abc import Iterator
@@ -16,18 +16,14 @@ from skqpca.calibration._model import Model
 from skqpca.calibration._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
 from skqpca.features._base import FeatureMap
 
-Estimator = TypeVar("Estimator", bound="SoftEstimator")
+Estimator = TypeVar("Estimator", bound="DraftEstimator")
+Soft = TypeVar("Soft", bound="SoftEstimator")
 
 
-class SoftEstimator(BaseEstimator):
-    """The names of fitted attributes, private ones too, are part of the stored format."""
+class DraftEstimator(BaseEstimator):
+    """A fit that fails leaves the estimator as it was."""
 
-    _fitted_privately: tuple[str, ...] = ("_feature_map", "_backend", "_center")
-    _when_absent: ClassVar[dict[str, Any]] = {}
-    """Fitted attributes that an older file lacks, with the values that give its behaviour."""
-    _feature_map: FeatureMap
-    _backend: Backend
-    _center: bool
+    _fitted_privately: tuple[str, ...] = ()
 
     @contextmanager
     def _draft(self: Estimator, keep_fit: bool = False) -> Iterator[Estimator]:
@@ -45,11 +41,33 @@ class SoftEstimator(BaseEstimator):
             if is_fitted and name not in but:
                 delattr(self, name)
 
+    # Copies are not stored models: they keep a live backend.
+    def __copy__(self: Estimator) -> Estimator:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self: Estimator, memo: dict[int, Any]) -> Estimator:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
+
+
+class SoftEstimator(DraftEstimator):
+    """The names of fitted attributes, private ones too, are part of the stored format."""
+
+    _fitted_privately: tuple[str, ...] = ("_feature_map", "_backend", "_center")
+    _when_absent: ClassVar[dict[str, Any]] = {}
+    """Fitted attributes that an older file lacks, with the values that give its behaviour."""
+    _feature_map: FeatureMap
+    _backend: Backend
+    _center: bool
+
     def _adopt(self, setup: Setup) -> None:
         self._feature_map, self._backend = setup.feature_map, setup.backend
         self._center = setup.center
 
-    def set_params(self: Estimator, **params: Any) -> Estimator:
+    def set_params(self: Soft, **params: Any) -> Soft:
         """Set parameters. ``backend__shots`` and the like also reach into a string's object."""
         for name, by_name in (("feature_map", FEATURE_MAPS), ("backend", BACKENDS)):
             value = params.get(name, getattr(self, name))
@@ -82,17 +100,6 @@ class SoftEstimator(BaseEstimator):
         self.__dict__.update({**default_params(type(self)), **absent, **attributes})
         if "report_" in vars(self):
             self.report_: Bunch = Bunch(**self.report_)
-
-    # Copies are not stored models: they keep a live backend.
-    def __copy__(self: Estimator) -> Estimator:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self))
-        return twin
-
-    def __deepcopy__(self: Estimator, memo: dict[int, Any]) -> Estimator:
-        twin = memo[id(self)] = object.__new__(type(self))
-        twin.__dict__.update(copy.deepcopy(vars(self), memo))
-        return twin
 
 
 def report_on(models: list[Model], setup: Setup) -> Bunch:
