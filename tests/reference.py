@@ -116,12 +116,22 @@ class Paper:
         return np.einsum("ij,nji->n", operator, self.densities(states)).real
 
     def coordinates(self, count, states, candidates):
-        columns = []
+        """Along u_k ∝ Q D_k Q a, for the anchor a of which most is kept and not yet covered."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        span = vectors[:, values > 1e-9 * values.max()]
+        left, kept, directions = span @ span.conj().T, 0, []
+        candidates = candidates @ left.T
         for component in self.components(count):
-            strengths = np.einsum("ni,ij,nj->n", candidates.conj(), component, candidates).real
-            anchor = candidates[strengths.argmax()]
-            columns.append(
-                (states - self.mean) @ (anchor.conj() @ component) / strengths.max() ** 0.5
-            )
-        values = np.column_stack(columns)
+            inside = np.einsum("ni,ij,nj->n", candidates.conj(), component, candidates).real
+            kept = kept + inside
+            surplus = kept - sum(np.abs(candidates @ u.conj()) ** 2 for u in directions)
+            shortlist = np.isin(np.arange(len(inside)), np.argsort(-inside)[:8])
+            if surplus[shortlist].max() > 0.53 * inside.max():
+                surplus[~shortlist] = -np.inf
+            direction = left @ component @ left @ candidates[surplus.argmax()]
+            overlaps = candidates @ direction.conj()
+            direction = direction * overlaps[np.abs(overlaps).argmax()]
+            directions.append(direction / np.linalg.norm(direction))
+            left = left - np.outer(directions[-1], directions[-1].conj())
+        values = (states - self.mean) @ np.conj(directions).T
         return np.hstack([values.real, values.imag]) if np.iscomplexobj(values) else values

@@ -30,6 +30,21 @@ class Sample:
     def counts(self) -> np.ndarray:
         return np.ones(self.n_rows) if self.weights is None else self.weights
 
+    @property
+    def n_samples(self) -> float:
+        """N. Whole weights count as copies of a row, and any others are only relative."""
+        if self.weights is None:
+            return self.n_rows
+        return float(
+            self.weights.sum() if self.has_whole_weights else np.count_nonzero(self.weights)
+        )
+
+    @property
+    def has_whole_weights(self) -> bool:
+        """Past 2^53 every float is whole, and counts nothing."""
+        weights = self.weights
+        return weights is None or bool(weights.sum() < 2**53 and (weights == weights.round()).all())
+
     def take(self, index: slice | np.ndarray) -> "Sample":
         return type(self)(self.rows[index], None if self.weights is None else self.weights[index])
 

@@ -3,9 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any], type], dict[str, Any]]] = {}
+
+def _from_format_1(attributes: dict[str, Any], kind: type) -> dict[str, Any]:
+    """A transformer's anchors stand where it would now hold its components."""
+    renamed = {"_anchors": "_components"} if hasattr(kind, "transform") else {}
+    return {renamed.get(name, name): value for name, value in attributes.items()}
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any], type], dict[str, Any]]] = {1: _from_format_1}
 """Format n → a function of an estimator's plain data and class that gives those of n + 1."""
 
 

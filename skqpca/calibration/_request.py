@@ -1,6 +1,6 @@
 """What the user asked of a calibration, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
@@ -13,7 +13,10 @@ AUTO_SHARE = 0.95
 
 @dataclass(frozen=True)
 class Request:
-    """`value` is a rank, a share or a variance, as `kind` says. An int is a whole rank."""
+    """`value` is a rank, a share or a variance, as `kind` says. An int is a whole rank.
+
+    A rank of 0 stands for min(N, d), until `resolved` is given the data.
+    """
 
     kind: Literal["rank", "auto", "share", "variance"]
     value: float
@@ -45,6 +48,13 @@ class Request:
             )
         return cls(kind, value, temperature, check_positive("softness", softness), is_min_rank)
 
+    def resolved(self, n_samples: float | None, dimension: int) -> "Request":
+        if self.value:
+            return self
+        if n_samples is None:
+            raise ValueError("A model stored by 0.1.0 does not know N. Give n_components a number.")
+        return replace(self, value=min(int(n_samples), dimension))
+
     def check_dimension(self, dimension: int | None) -> None:
         if self.kind == "rank" and dimension is not None and self.value > dimension:
             raise ValueError(
@@ -66,6 +76,13 @@ class Request:
 
 
 def _parse_components(value: Any) -> tuple[Literal["rank", "auto", "share", "variance"], float]:
+    if value is None:
+        return "rank", 0
+    if isinstance(value, str) and value == "mle":
+        raise ValueError(
+            "n_components='mle' is not offered. Choose the rank by held-out likelihood instead: "
+            "GridSearchCV(SoftQuantumPCA(), {'n_components': range(1, d)}).fit(X)."
+        )
     if isinstance(value, str) and value == "auto":
         return "auto", AUTO_SHARE
     if is_integer(value) and value >= 1:
@@ -78,6 +95,6 @@ def _parse_components(value: Any) -> tuple[Literal["rank", "auto", "share", "var
     if is_number(value) and value > 0:
         return "share" if value < 1 else "rank", float(value)
     raise ValueError(
-        "n_components must be a rank of at least 1, a share of the variance in (0, 1), or 'auto'; "
-        f"got {value!r}."
+        "n_components must be a rank of at least 1, a share of the variance in (0, 1), 'auto' "
+        f"or None; got {value!r}."
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.utils.validation import check_memory, check_random_state
+from sklearn.utils.validation import check_random_state
 
 from skqpca import features
 from skqpca._checks import is_integer
@@ -14,6 +14,7 @@ from skqpca._data._sample import Sample
 from skqpca._storage._qiskit import is_circuit
 from skqpca.backends import AerBackend, ExactBackend
 from skqpca.backends._base import Backend, FitContext, Measurement
+from skqpca.calibration._cache import Cache
 from skqpca.calibration._model import Model, calibrate
 from skqpca.calibration._request import Request
 from skqpca.covariance._covariance import Covariance
@@ -28,8 +29,15 @@ FEATURE_MAPS: dict[str, type[FeatureMap]] = {
     "angle": features.AngleMap,
     "zz": features.CircuitMap,
     "coherent": features.CoherentMap,
+    "rbf": features.CoherentMap,
     "statevector": features.StatevectorMap,
     "density_matrix": features.DensityMatrixMap,
+}
+_OTHER_KERNELS = {
+    "cosine": "That kernel is feature_map='amplitude'",
+    "poly": "Put PolynomialFeatures or Nystroem(kernel='poly') before the linear map",
+    "sigmoid": "Put Nystroem(kernel='sigmoid') before the linear map",
+    "precomputed": "Pass the rows themselves, with Nystroem(kernel=...) before the linear map",
 }
 BACKENDS: dict[str, type[Backend]] = {"exact": ExactBackend, "aer": AerBackend}
 
@@ -61,14 +69,14 @@ class Setup:
         if not (isinstance(verbose, bool | np.bool_) or is_integer(verbose)):
             raise ValueError(f"verbose must be True or False; got {verbose!r}.")
         try:
-            seed = int(check_random_state(estimator.random_state).randint(2**31))
+            generator = check_random_state(estimator.random_state)
         except ValueError as error:
             raise ValueError(
                 f"random_state must be an int, a RandomState or None: {error}"
             ) from error
-        memory = estimator.memory
-        memory = check_memory(memory.__fspath__() if hasattr(memory, "__fspath__") else memory)
-        context = FitContext(seed, memory, bool(verbose))
+        # Without shots nothing is random, and the generator may be NumPy's global one.
+        seed = int(generator.randint(2**31)) if getattr(backend, "shots", None) else 0
+        context = FitContext(seed, Cache.of(estimator.memory), bool(verbose))
         return cls(
             feature_map, backend, _centering(estimator.center, feature_map), request, context
         )
@@ -88,7 +96,8 @@ class Setup:
         return self.calibrate(self.reduce(source, encoder)).with_ladder()
 
     def calibrate(self, reduced: ReducedCovariance, earlier: Measurement | None = None) -> Model:
-        return calibrate(reduced, self.request, self.backend, self.context, earlier)
+        request = self.request.resolved(reduced.n_samples, reduced.dimension)
+        return calibrate(reduced, request, self.backend, self.context, earlier)
 
 
 def map_class(feature_map: Any) -> type[FeatureMap]:
@@ -116,6 +125,8 @@ def _resolve(name: str, value: Any, by_name: dict[str, Any], base: type, module:
         return clone(value)
     if isinstance(value, str) and value in by_name:
         return by_name[value]()
+    if name == "feature_map" and isinstance(value, str) and value in _OTHER_KERNELS:
+        raise ValueError(f"feature_map={value!r} is not offered. {_OTHER_KERNELS[value]}.")
     raise ValueError(
         f"{name} must be one of {', '.join(map(repr, by_name))}, or an object from "
         f"skqpca.{module}; got {value!r}."

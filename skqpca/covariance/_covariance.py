@@ -43,6 +43,7 @@ class Covariance:
     dimension: int
     max_rank: int
     is_undersampled: bool
+    n_samples: float
     weights: np.ndarray | None = None
     basis: np.ndarray | None = None
     offset: np.ndarray | None = None
@@ -126,4 +127,5 @@ class Covariance:
             is_undersampled=self.is_undersampled,
             is_gram=self.weights is not None,
             history=self.history,
+            n_samples=self.n_samples,
         )

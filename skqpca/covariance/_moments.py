@@ -32,6 +32,13 @@ class Moments:
     shift: np.ndarray
     covariance: np.ndarray
     keys: np.ndarray
+    n_rows: int = 0
+    has_whole_weights: bool = True
+
+    @property
+    def n_samples(self) -> float:
+        """N, as for a `Sample`."""
+        return self.weight if self.has_whole_weights else self.n_rows
 
     @property
     def mean(self) -> np.ndarray:
@@ -54,7 +61,8 @@ class Moments:
         keys = self.keys
         if len(keys) < len(step):
             keys = np.union1d(keys, other.keys)[: len(step)]
-        return Moments(weight, self.origin, self.shift + theirs * step, covariance, keys)
+        counts = self.n_rows + other.n_rows, self.has_whole_weights and other.has_whole_weights
+        return Moments(weight, self.origin, self.shift + theirs * step, covariance, keys, *counts)
 
 
 def state_moments(sample: Sample, encoder: Encoder) -> Moments:
@@ -71,7 +79,8 @@ def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: 
     def summarise(part: slice) -> Moments:
         chunk = sample.take(part)
         with np.errstate(over="ignore", invalid="ignore"):
-            return Moments(*_chunk_moments(states(chunk.rows), chunk.weights), _NO_KEYS)
+            sums = _chunk_moments(states(chunk.rows), chunk.weights)
+        return Moments(*sums, _NO_KEYS, chunk.n_rows, chunk.has_whole_weights)
 
     # With fewer rows to a chunk than columns, merging would cost more than the product.
     parts = list(chunks(sample.n_rows, 2 * state_bytes, max(1024, sample.width)))

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
-from skqpca._data._rows import Rows, chunks, row_keys, squared_norms
+from skqpca._data._rows import Rows, chunks, in_double, row_keys, squared_norms
 from skqpca._storage._format import stored
+from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
 
@@ -63,6 +66,8 @@ class ReducedCovariance:
     history
         What a later batch needs to continue: the moments or, if `space` holds the states
         themselves, their total weight. None for a kernel.
+    n_samples
+        N, with whole weights counted as copies. None in format 1.
     """
 
     space: Space
@@ -77,6 +82,7 @@ class ReducedCovariance:
     is_undersampled: bool
     is_gram: bool
     history: Moments | float | None
+    n_samples: float | None = None
 
     @property
     def matrix(self) -> np.ndarray:
@@ -94,6 +100,30 @@ class ReducedCovariance:
     def log_null(self) -> float:
         """log(d − r)."""
         return math.log(self.dimension - self.size) if self.dimension > self.size else -math.inf
+
+    @property
+    def bessel_factor(self) -> float:
+        """N / (N − 1), which turns a variance of C into scikit-learn's."""
+        if self.n_samples is None:
+            raise ValueError("A model stored by 0.1.0 does not know its number of rows. Refit it.")
+        return self.n_samples / max(self.n_samples - 1, 1)
+
+    def variances_along(self, vectors: np.ndarray) -> np.ndarray:
+        """⟨v|C|v⟩ for each row v."""
+        images = vectors * self.operator if self.operator.ndim == 1 else vectors @ self.operator.T
+        return np.maximum(np.einsum("ki,ki->k", vectors.conj(), images).real, 0)
+
+    def in_range(self, vectors: np.ndarray) -> np.ndarray:
+        """Amplitudes, on the last axis, without their part along directions of no variance."""
+        if self.rank >= self.size:
+            return vectors
+        if self.operator.ndim == 1:
+            return vectors * (self.operator > 0)
+        return (vectors @ self._range.conj()) @ self._range.T
+
+    @cached_property
+    def _range(self) -> np.ndarray:
+        return linalg.qr(pivoted_cholesky(self.operator)[:, : self.rank], mode="economic")[0]
 
     def row_bytes(self, rows: Rows) -> int:
         return self.space.row_bytes(rows) + 3 * self.operator.itemsize * self.size
@@ -114,35 +144,44 @@ class ReducedCovariance:
         blur = 0.0 if mean is None else float(squared_norms((4 * eps * mean)[None])[0])
         return blur + (16 * eps) ** 2 * self.total_variance
 
+    def dot(self, rows: Rows, functionals: np.ndarray) -> np.ndarray:
+        """The centred states of these rows, times a matrix from `functionals`."""
+        space = self.space
+        mean = space.mean if isinstance(space, StateSpace) and space.encoder.is_linear else None
+        if mean is None or not mean @ mean / 100 <= self.total_variance:
+            return space.dot(rows, functionals)
+        # So near zero, the mean can come off afterwards: that costs a digit at most, and no copy.
+        values = in_double(rows) @ functionals
+        values -= mean @ functionals
+        return values
+
     def functionals(self, vectors: np.ndarray) -> np.ndarray:
         """The matrix W with `dot(rows, W)[:, k]` = ⟨vectors[k]|z⟩, apart from `offset`."""
         bras = vectors.conj().T
         return self.space.fold(bras if self.basis is None else self.basis @ bras)
 
-    def candidates(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The possible anchors, in chunks: their amplitudes and their energy outside."""
+    def all_anchors(self) -> Iterator[np.ndarray]:
+        """The amplitudes of the basis vectors or, for a kernel, of the training rows, in chunks."""
         space, rows = self.space, self.space.anchor_rows
         if isinstance(space, StateSpace) and rows is None:
-            for vectors in space.unit_vectors(self.basis):
-                yield vectors, 1 - squared_norms(vectors)
-        elif isinstance(space, KernelSpace) and self.is_gram:
+            yield from space.unit_vectors(self.basis)
+            return
+        assert rows is not None
+        for part in chunks(rows.shape[0], self.row_bytes(rows)):
+            yield self.anchors(part)
+
+    def candidates(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """`all_anchors`, with their energy outside."""
+        return ((vectors, np.zeros(len(vectors))) for vectors in self.all_anchors())
+
+    def anchors(self, indices: np.ndarray | slice) -> np.ndarray:
+        """The amplitudes of some of `all_anchors`, of shape (n_indices, r)."""
+        space, rows = self.space, self.space.anchor_rows
+        if isinstance(space, KernelSpace) and self.is_gram:
             # The Gram matrix's factor already holds the training rows' amplitudes.
             assert self.basis is not None
-            for part in chunks(len(self.basis), 32 * self.size):
-                block = self.basis[part] / space.weights[part, None]
-                vectors = (
-                    block * self.operator if self.operator.ndim == 1 else block @ self.operator
-                )
-                yield vectors, np.zeros(len(vectors))
-        else:
-            assert rows is not None
-            for part in chunks(rows.shape[0], self.row_bytes(rows)):
-                vectors = self.probes(rows[part]).vectors[:, 0]
-                yield vectors, np.zeros(len(vectors))
-
-    def anchors(self, indices: np.ndarray) -> np.ndarray:
-        """The amplitudes of some of the `candidates`, of shape (n_indices, r)."""
-        space, rows = self.space, self.space.anchor_rows
+            block = self.basis[indices] / space.weights[indices, None]
+            return block * self.operator if self.operator.ndim == 1 else block @ self.operator
         if rows is not None:
             return self.probes(rows[indices]).vectors[:, 0]
         assert isinstance(space, StateSpace)
@@ -150,3 +189,13 @@ class ReducedCovariance:
             return next(space.unit_vectors(self.basis))[indices]
         assert self.basis is not None
         return space.centred_span().adjoint_dot(self.basis, indices)
+
+    def anchor_overlaps(self, vectors: np.ndarray) -> np.ndarray:
+        """⟨v|a⟩ for each of `all_anchors` a and each row v: (n_anchors, n_vectors)."""
+        space = self.space
+        if space.anchor_rows is None:
+            return self.functionals(vectors)
+        if isinstance(space, KernelSpace) and self.is_gram:
+            images = vectors * self.operator if self.operator.ndim == 1 else vectors @ self.operator
+            return self.functionals(images) / space.weights[:, None]
+        return np.concatenate([block @ vectors.conj().T for block in self.all_anchors()])

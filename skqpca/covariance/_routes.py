@@ -40,7 +40,7 @@ def build_covariance(source: Sample | Moments, encoder: Encoder, center: bool) -
         rows = sample.distinct().in_memory().rows
         return replace(covariance, space=replace(covariance.space, anchor_rows=rows))
     if encoder.has_overlaps:
-        return _from_kernel(sample.distinct(), encoder, center)
+        return replace(_from_kernel(sample.distinct(), encoder, center), n_samples=sample.n_samples)
     return _from_span(sample, encoder, center)
 
 
@@ -49,7 +49,7 @@ def moments_behind(reduced: ReducedCovariance) -> Moments:
     if isinstance(reduced.history, Moments):
         return reduced.history
     space = reduced.space
-    assert isinstance(space, StateSpace) and reduced.history is not None
+    assert isinstance(space, StateSpace) and space.span is not None and reduced.history is not None
     frame = reduced.functionals(np.eye(reduced.size)).conj()
     zero = np.zeros(len(frame), dtype=frame.dtype)
     return Moments(
@@ -58,6 +58,8 @@ def moments_behind(reduced: ReducedCovariance) -> Moments:
         shift=zero,
         covariance=frame @ reduced.matrix @ frame.conj().T,
         keys=np.unique(row_keys(space.span)),
+        n_rows=space.span.shape[0],
+        has_whole_weights=reduced.n_samples in (None, reduced.history),
     )
 
 
@@ -70,6 +72,7 @@ def _from_moments(moments: Moments, encoder: Encoder, center: bool) -> Covarianc
         dimension=dimension,
         max_rank=n_distinct - center if is_wide and not encoder.is_mixed else dimension,
         is_undersampled=is_wide or not encoder.is_linear,
+        n_samples=moments.n_samples,
         history=moments,
     )
 
@@ -103,6 +106,7 @@ def _from_span(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
         dimension=encoder.dimension,
         max_rank=sample.n_rows - center,
         is_undersampled=True,
+        n_samples=sample.n_samples,
         history=float(sample.counts.sum()),
         weights=weights,
     )
@@ -126,6 +130,7 @@ def _from_kernel(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
         dimension=dimension,
         max_rank=min(sample.n_rows - center, dimension),
         is_undersampled=True,
+        n_samples=sample.n_samples,
         weights=weights,
     )
 
@@ -147,6 +152,7 @@ def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covarianc
         dimension=span.dimension,
         max_rank=span.rank,
         is_undersampled=True,
+        n_samples=moments.n_samples,
         basis=span.basis,
         offset=moments.mean[:-1] if center else None,
         lost_variance=max(float(moments.mean[-1]), 0.0),

@@ -32,7 +32,8 @@ _NEEDS_A_REFIT = ("feature_map", "center", "backend")
 def needs_linear_map(method: str, kind: type) -> str:
     return (
         f"{method} needs feature_map='linear': under {kind.__name__}, a filtered state is not "
-        "the state of any row."
+        "the state of any row. For approximate rows, regress X on transform(X), as KernelPCA "
+        "does: KernelRidge(kernel='rbf').fit(model.transform(X), X)."
     )
 
 

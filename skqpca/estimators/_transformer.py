@@ -1,27 +1,32 @@
 """The transformer."""
 
+import warnings
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
-from skqpca._checks import check_choice
+from skqpca._checks import check_choice, check_flag
 from skqpca._data._dask import is_dask, map_row_blocks
-from skqpca._data._rows import map_chunks
+from skqpca._data._rows import Rows, map_chunks
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._applying import evaluate
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
+from skqpca.estimators._pca_attributes import PCAAttributes
 from skqpca.estimators._reading import read_sample, read_weights
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features import LinearMap
-from skqpca.scoring import _coordinates, _energies, _features, _statistics
+from skqpca.scoring import _energies, _features
+from skqpca.scoring._components import Components, find_components
+from skqpca.scoring._format_1_coordinates import AnchoredCoordinates
+from skqpca.scoring._likelihood import log_likelihood
 
 _OUTPUTS = ("coordinates", "profile", "normalized_profile", "scores")
 
@@ -39,26 +44,37 @@ def _cannot_invert(model: "SoftQuantumPCA") -> str | None:
     return None
 
 
-class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEstimator):
+def _coordinates(
+    components: Components | AnchoredCoordinates, model: Model, rows: Rows
+) -> np.ndarray:
+    values = components.coordinates(model, rows)
+    is_complex = model.reduced.space.encoder.is_complex
+    return np.hstack([values.real, values.imag]) if is_complex else values
+
+
+class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttributes):
     """PCA with the Fermi–Dirac filter ``M = 1 / (1 + exp((μ - C) / T))`` in place of a top-k cut.
 
     Parameters
     ----------
-    n_components : int, float or "auto", default=0.95
+    n_components : int, float, "auto" or None, default=0.95
         An int, or a float above 1, is the soft rank ``Tr M``, at most d. A float in (0, 1) is the
         share of variance to retain. ``"auto"`` is the whole rank at which hard PCA reaches 95%,
-        at most d - 1.
+        at most d - 1. None is min(N, d).
     temperature : float, optional
         T, in units of variance. The default follows from `softness`.
     softness : float, default=0.02
         T over the logarithmic mean of the two eigenvalues between which hard PCA would cut.
     output : {"coordinates", "profile", "normalized_profile", "scores"}, default="coordinates"
-        What `transform` gives: signed coordinates, which tend to PCA's as T falls (for complex
-        states, K real and then K imaginary columns); `energy_profile`, plain or normalised; or
-        the two columns `principal_score` and `residual`.
+        What `transform` gives: coordinates along `components_`, which tend to PCA's as T falls
+        (for complex states, K real and then K imaginary columns); `energy_profile`, plain or
+        normalised; or the two columns `principal_score` and `residual`.
+    whiten : bool, default=False
+        Scale each coordinate to unit variance, with ddof = 1, or to 0 if it has none. The two
+        columns of a complex coordinate share that variance. Uncentred, it is taken about zero.
     feature_map : str, QuantumCircuit or a map from `skqpca.features`, default="linear"
-        ``"linear"``, ``"amplitude"``, ``"angle"``, ``"zz"``, ``"coherent"``, ``"statevector"``
-        or ``"density_matrix"``.
+        ``"linear"``, ``"amplitude"``, ``"angle"``, ``"zz"``, ``"coherent"`` (or ``"rbf"``),
+        ``"statevector"`` or ``"density_matrix"``.
     center : bool or "auto", default="auto"
         Subtract the mean state. ``"auto"`` centres classical data, and not quantum states.
     objective : {"max_variance", "min_rank"}, default="max_variance"
@@ -112,17 +128,21 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
     _fitted_privately = (
         *FilterEstimator._fitted_privately,
         "_output",
-        "_anchors",
+        "_components",
+        "_is_single",
         "_n_features_out",
     )
+    _when_absent: ClassVar[dict[str, Any]] = {"_is_single": False}
+    _components: Components | AnchoredCoordinates
 
     def __init__(
         self,
-        n_components: float | str = 0.95,
+        n_components: float | str | None = 0.95,
         *,
         temperature: float | None = None,
         softness: float = 0.02,
         output: str = "coordinates",
+        whiten: bool = False,
         feature_map: Any = "linear",
         center: bool | str = "auto",
         objective: str = "max_variance",
@@ -136,6 +156,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         self.temperature = temperature
         self.softness = softness
         self.output = output
+        self.whiten = whiten
         self.feature_map = feature_map
         self.center = center
         self.objective = objective
@@ -159,6 +180,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         setup = self._checked(Setup.of(self))
         with self._draft() as draft:
             sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
+            draft._is_single = sample.rows.dtype in (np.float32, np.complex64)
             draft._finish(setup.fit(sample, setup.encoder(sample, self.random_state)), setup)
         return self
 
@@ -172,6 +194,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         setup = self._checked(Setup.of(self))
         with self._draft(keep_fit=True) as draft:
             stream = extend_stream(draft, setup, X, sample_weight, window=0)
+            draft._is_single = False
             with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
                 draft._finish(setup.fit(stream.moments(), stream.encoder), setup)
         return self
@@ -189,6 +212,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             New values of any parameters but `feature_map`, `center` and `backend`.
         """
         new, setup, model = self._recalibrated(params)
+        new._is_single = self._is_single
         new._finish(model, new._checked(setup))
         return new
 
@@ -199,7 +223,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             function = partial(_energies.split_energy, model, normalize=False)
         elif self._output == "coordinates":
             model.require_ladder()
-            function = partial(_coordinates.coordinates, model, self._anchors)
+            function = partial(_coordinates, self._components, model)
         else:
             model.require_ladder()
             normalize = self._output == "normalized_profile"
@@ -211,10 +235,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
         """The rows nearest the mean that have the coordinates X. For the linear map only."""
         model = self._fitted_model()
         model.require_ladder()
-        matrix, mean = (
-            _coordinates.reconstruction_matrix(model, self._anchors),
-            _features.mean_of(model),
-        )
+        matrix, mean = self._components.restoring_matrix(model), _features.mean_of(model)
 
         def restore(block: Any, first_row: int = 0) -> np.ndarray:
             values = check_array(block, dtype=[np.float64, np.float32], ensure_min_features=0)
@@ -232,17 +253,35 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
             return map_row_blocks(X.rechunk({1: -1}), restore, matrix.shape[1:], X.dtype)
         return restore(X)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The weighted mean of a lower bound on the Gaussian log-likelihood of X.
+    def score_samples(self, X: Any) -> np.ndarray:
+        """A lower bound on each row's Gaussian log-likelihood, which is PCA's own as T falls."""
+        return evaluate(self, X, partial(log_likelihood, self._fitted_model()))
 
-        It tends to probabilistic PCA's as T falls, so a search without labels can choose k by it.
-        """
-        function = partial(_statistics.log_likelihood, self._fitted_model())
-        values = evaluate(self, X, function)
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The weighted mean of `score_samples`, by which a search without labels can choose k."""
+        values = self.score_samples(X)
+        if getattr(self, "_map_was_changed", False):
+            warnings.warn(
+                "score is a likelihood of the states, so it compares only k and T under one "
+                "feature map: it favours any map that packs the states closer. To search over "
+                "feature_map, give the search labels and a later step, or a `scoring`.",
+                UserWarning,
+                stacklevel=2,
+            )
         if sample_weight is None:
             return float(values.mean())
         values = np.asarray(values)
         return float(np.average(values, weights=read_weights(sample_weight, len(values))))
+
+    def set_params(self, **params: Any) -> "SoftQuantumPCA":
+        """Set parameters. ``backend__shots`` and the like also reach into a string's object."""
+        before = self.feature_map
+        super().set_params(**params)
+        # A search sets each candidate's parameters on a clone, and that is the only sign of one.
+        is_other = self.feature_map is not before and repr(self.feature_map) != repr(before)
+        if is_other or any(name.startswith("feature_map__") for name in params):
+            self._map_was_changed = True
+        return self
 
     def _checked(self, setup: Setup) -> Setup:
         if (
@@ -253,13 +292,18 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FilterEs
                 "Density matrices have no amplitudes to give signed coordinates. Pass "
                 "output='profile', 'normalized_profile' or 'scores'."
             )
+        if check_flag("whiten", self.whiten) and self.output != "coordinates":
+            raise ValueError(
+                f"whiten scales coordinates, but output={self.output!r} gives energies. Put a "
+                "StandardScaler after the transformer instead."
+            )
         return setup
 
     def _finish(self, model: Model, setup: Setup) -> None:
         self._output = self.output
         self._n_features_out = 2 if self.output == "scores" else model.n_components
         if self.output == "coordinates" and model.ladder is not None:
-            self._anchors = _coordinates.find_anchors(model)
+            self._components = find_components(model, bool(self.whiten))
             self._n_features_out *= 1 + model.reduced.space.encoder.is_complex
         self._keep(model, setup)
 

@@ -1,6 +1,5 @@
-"""The detector's statistics, and the likelihood that shares their terms."""
+"""The detector's statistics."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,20 +45,12 @@ class Statistic:
 
 def window_weights(model: Model, name: str) -> np.ndarray:
     """Tr C / ē_k for the K windows; for the rest, Tr C / σ² if `name` is "combined", else 0."""
-    weights = 1 / _floored_shares(model)
-    weights[-1] *= _remaining_dimensions(model) if name == "combined" else 0
+    weights = 1 / floored_shares(model)
+    weights[-1] *= remaining_dimensions(model) if name == "combined" else 0
     return weights
 
 
-def log_likelihood(model: Model, rows: Rows) -> np.ndarray:
-    """−½ (combined + Σ log ē_k + (d − K) log σ² + d log 2π)."""
-    logs = np.log(_floored_shares(model)) + math.log(model.reduced.total_variance * 2 * math.pi)
-    remaining = _remaining_dimensions(model)
-    constant = logs[:-1].sum() + (remaining * (logs[-1] - math.log(remaining)) if remaining else 0)
-    return -(Statistic.of(model, "combined").evaluate(model, rows) + constant) / 2
-
-
-def _floored_shares(model: Model) -> np.ndarray:
+def floored_shares(model: Model) -> np.ndarray:
     """ē_1 … ē_K and the variance outside those windows, over Tr C.
 
     The floor is the least share that the backend can tell from none.
@@ -71,7 +62,7 @@ def _floored_shares(model: Model) -> np.ndarray:
     return np.maximum(variances / model.reduced.total_variance, floor)
 
 
-def _remaining_dimensions(model: Model) -> float:
+def remaining_dimensions(model: Model) -> float:
     remaining = model.reduced.dimension - model.n_components
     if remaining > 2**900:
         raise ValueError(

@@ -85,9 +85,7 @@ def test_a_parallel_search_gives_the_serial_result(backend):
 
 def test_the_searched_pipeline_matches_pca_on_digits():
     digits, y = load_digits(return_X_y=True)
-    # The eigenvalues near the cut are 0.01 apart. A warmer filter blurs them: see docs/choosing.md.
-    grid = {**GRID, "softquantumpca__temperature": [0.01, 0.05, 0.2]}
-    ours = GridSearchCV(pipeline(SoftQuantumPCA()), grid).fit(digits, y)
+    ours = GridSearchCV(pipeline(SoftQuantumPCA()), GRID).fit(digits, y)
     hard = GridSearchCV(pipeline(PCA()), {"pca__n_components": [2, 5, 0.9]}).fit(digits, y)
     assert ours.best_score_ >= hard.best_score_ - 0.01
 
@@ -142,13 +140,13 @@ def test_sample_weight_is_routed(kind):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *(("n_components", value) for value in (0, -1, 1.0, 5, 4.5, True, None, "mle", np.nan)),
+        *(("n_components", value) for value in (0, -1, 1.0, 5, 4.5, True, "mle", np.nan)),
         *(("temperature", value) for value in (0, -1, np.inf, "1")),
         ("softness", 0),
         ("variance_target", -1),
         ("variance_target", 1e6),
         ("objective", "max_rank"),
-        ("feature_map", "rbf"),
+        ("feature_map", "poly"),
         ("feature_map", CoherentMap),
         ("center", "yes"),
         ("backend", "ibm"),
