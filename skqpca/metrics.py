@@ -6,11 +6,12 @@ import numpy as np
 from sklearn.metrics import average_precision_score, f1_score, make_scorer, roc_auc_score
 
 from skqpca._checks import check_choice
+from skqpca._labels import UNSTATED, Unstated, find_anomalies
 
 __all__ = ["anomaly_scorer"]
 
 
-def anomaly_scorer(metric: str = "roc_auc", anomaly_label: Any = 1) -> Any:
+def anomaly_scorer(metric: str = "roc_auc", anomaly_label: Any = UNSTATED) -> Any:
     """A scorer for any scikit-learn outlier detector, or a Pipeline that ends in one.
 
     Detectors score normal rows *higher*, so with labels where 1 marks an anomaly, scikit-learn's
@@ -22,7 +23,8 @@ def anomaly_scorer(metric: str = "roc_auc", anomaly_label: Any = 1) -> Any:
     metric : {"roc_auc", "average_precision", "f1"}, default="roc_auc"
         The first two rank by `decision_function`; ``"f1"`` judges `predict`, and so the limit too.
     anomaly_label : default=1
-        The value of y that marks an anomaly. Every other value is normal.
+        The value of y that marks an anomaly. Every other value is normal. Labels of +1 and -1
+        draw a warning unless it is given, since scikit-learn marks anomalies with -1.
 
     Returns
     -------
@@ -40,15 +42,21 @@ def anomaly_scorer(metric: str = "roc_auc", anomaly_label: Any = 1) -> Any:
     """
     check_choice("metric", metric, ["roc_auc", "average_precision", "f1"])
     method = "predict" if metric == "f1" else "decision_function"
-    return make_scorer(
-        _anomaly_metric, response_method=method, metric=metric, anomaly_label=anomaly_label
-    )
+    is_stated = not isinstance(anomaly_label, Unstated)
+    label = {"anomaly_label": anomaly_label} if is_stated else {}
+    return make_scorer(_anomaly_metric, response_method=method, metric=metric, **label)
 
 
 def _anomaly_metric(
-    y_true: Any, response: Any, *, metric: str, anomaly_label: Any, sample_weight: Any = None
+    y_true: Any,
+    response: Any,
+    *,
+    metric: str,
+    anomaly_label: Any = UNSTATED,
+    sample_weight: Any = None,
 ) -> float:
-    is_anomaly, response = np.asarray(y_true).ravel() == anomaly_label, np.asarray(response)
+    is_anomaly = find_anomalies(np.asarray(y_true).ravel(), anomaly_label)
+    response = np.asarray(response)
     if not is_anomaly.any():
         raise ValueError(
             f"No row of y has anomaly_label={anomaly_label!r}. Pass the label that marks "

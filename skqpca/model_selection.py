@@ -8,6 +8,7 @@ from sklearn.model_selection import BaseCrossValidator, KFold
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from skqpca._checks import check_integer
+from skqpca._labels import UNSTATED, find_anomalies
 
 __all__ = ["NoveltySplit"]
 
@@ -22,7 +23,8 @@ class NoveltySplit(BaseCrossValidator):
     ----------
     n_splits : int, default=5
     anomaly_label : default=1
-        The value of y that marks an anomaly. Every other value is normal.
+        The value of y that marks an anomaly. Every other value is normal. Labels of +1 and -1
+        draw a warning unless it is given, since scikit-learn marks anomalies with -1.
     shuffle : bool, default=False
     random_state : int or RandomState, optional
         As in `KFold`.
@@ -38,7 +40,7 @@ class NoveltySplit(BaseCrossValidator):
     def __init__(
         self,
         n_splits: int = 5,
-        anomaly_label: Any = 1,
+        anomaly_label: Any = UNSTATED,
         *,
         shuffle: bool = False,
         random_state: Any = None,
@@ -59,7 +61,7 @@ class NoveltySplit(BaseCrossValidator):
         if y is None:
             raise ValueError("NoveltySplit needs y to tell the anomalies. Pass the labels to fit.")
         check_consistent_length(X, y)
-        is_anomaly = column_or_1d(y) == self.anomaly_label
+        is_anomaly = find_anomalies(column_or_1d(y), self.anomaly_label)
         normal, anomalies = np.flatnonzero(~is_anomaly), np.flatnonzero(is_anomaly)
         if len(anomalies) == 0 or len(normal) < self.n_splits:
             raise ValueError(
