@@ -1,1 +1,1 @@
-"""From the scores of normal rows to a limit. Nothing here is public."""
+"""From the rows that a detector is given to its limit. Nothing here is public."""

@@ -7,79 +7,68 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skqpca._checks import is_integer
+from skqpca._data._rows import scramble
 from skqpca._data._sample import Sample
-from skqpca.alarms._limit import are_whole, as_counts
+from skqpca.alarms._copies import Observations
+from skqpca.alarms._subsampling import stacked, thinned
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.covariance._moments import Moments, state_moments
 from skqpca.covariance._routes import uses_moments
 from skqpca.features._base import Encoder
 
-MAX_REFERENCE_ROWS = 1_000_000
-
 Fold: TypeAlias = tuple[Sample | Moments, Sample]
-"""What to fit on, and the rows to score, weighted by how many rows each counts for."""
+"""What to fit on, and the rows to score, with their weights."""
+
+_PARTS = 5
 
 
-def thinned(part: Sample, whole: Sample) -> Sample:
-    """Evenly spaced rows, so that a limit never rests on more than about a million values."""
-    stride = -(-whole.n_rows // MAX_REFERENCE_ROWS)
-    return part if stride == 1 else part.take(slice(None, None, stride))
-
-
-def counted(sample: Sample) -> Sample:
-    return sample if sample.weights is None else sample.weighted(as_counts(sample.weights))
-
-
-def make_folds(
-    sample: Sample, cv: Any, encoder: Encoder, y: Any, groups: Any, older: Moments | None = None
+def contiguous_folds(
+    rows: Observations, n_folds: int, encoder: Encoder | None, older: Moments | None = None
 ) -> Iterator[Fold]:
-    """The folds of `cv`. A stream's `cv` is an integer, and its `older` rows train every fold."""
-    if is_integer(cv):
-        return _contiguous_folds(sample.positive(), cv, encoder, older)
-    return _split_folds(sample, cv, y, groups)
+    """Unshuffled folds of equally many observations. A stream's `older` rows train every fold.
 
-
-def _contiguous_folds(
-    sample: Sample, n_folds: int, encoder: Encoder, older: Moments | None
-) -> Iterator[Fold]:
-    """Unshuffled folds. Whole weights are cut where the repeated rows would be."""
-    weights = sample.weights
-    ends = np.cumsum(weights) if weights is not None and are_whole(weights) else None
+    Given the `encoder`, a fold may train on moments in place of rows.
+    """
+    sample = rows.sample.positive()
+    draws = None if rows.draws is None else rows.draws[rows.draws > 0]
+    ends = None if draws is None else np.cumsum(draws)
     total = sample.n_rows if ends is None else int(ends[-1])
     if total < n_folds:
         raise TooFewRowsError(
-            f"cv={n_folds} needs at least {n_folds} rows, and there are {total}. Lower cv, or "
-            "give contamination a number."
+            f"cv={n_folds} needs at least {n_folds} rows, and there are {total}, copies not "
+            "counted. Lower cv, or give contamination a number."
         )
     edges = [fold * (total // n_folds) + min(fold, total % n_folds) for fold in range(n_folds + 1)]
     spans, blocks = [], []
     for low, high in pairwise(edges):
-        if ends is None:
+        if draws is None or ends is None:
             spans.append(slice(low, high))
             blocks.append(sample.take(spans[-1]))
         else:
+            # A row of several observations is cut where the repeated rows would be.
             first, last = np.searchsorted(ends, [low + 1, high])
-            spans.append(slice(int(first), int(last) + 1))
-            shares = np.diff(np.minimum(ends[spans[-1]], high), prepend=low)
-            blocks.append(sample.take(spans[-1]).weighted(shares))
+            spans.append(span := slice(int(first), int(last) + 1))
+            inside = np.diff(np.minimum(ends[span], high), prepend=low)
+            blocks.append(sample.take(span).weighted(sample.counts[span] / draws[span] * inside))
 
     # Each block's moments are taken once, and merged for every fold that trains on it.
-    merges = older is not None or uses_moments(encoder, sample.n_rows)
-    moments = [state_moments(block, encoder) for block in blocks] if merges else []
+    moments = []
+    if encoder is not None and (older is not None or uses_moments(encoder, sample.n_rows)):
+        moments = [state_moments(block, encoder) for block in blocks]
     for fold, (span, block) in enumerate(zip(spans, blocks, strict=True)):
         training: Sample | Moments
-        if merges:
-            others = moments[:fold] + moments[fold + 1 :]
-            training = reduce(Moments.merge, others + ([older] if older else []))
+        if moments:
+            others = moments[:fold] + moments[fold + 1 :] + ([older] if older else [])
+            training = reduce(Moments.merge, others)
         else:
             rest = sample.counts.copy()
             rest[span] -= block.counts
             training = sample.weighted(rest)
-        yield training, thinned(block if ends is not None else counted(sample).take(span), sample)
+        yield training, thinned(block, sample)
 
 
-def _split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:
+def split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:
+    """The folds of a splitter, or of a list of splits."""
     if hasattr(cv, "split"):
         rows = sample.rows if type(sample) is Sample else np.empty((sample.n_rows, 0))
         cv = cv.split(rows, y, groups)
@@ -88,7 +77,7 @@ def _split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]
     for _, test in pairs:
         times_tested[test] += 1
     # A row that several folds hold out is still one row's worth of evidence.
-    testing = sample.weighted(as_counts(sample.counts) / np.maximum(times_tested, 1))
+    testing = sample.weighted(sample.counts / np.maximum(times_tested, 1))
     if not testing.counts[times_tested > 0].any():
         raise TooFewRowsError("cv holds out no row of positive weight. Pass splits that do.")
     for train, test in pairs:
@@ -98,8 +87,29 @@ def _split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]
             raise ValueError("A split of cv trains on rows that it holds out. Make them disjoint.")
         training = sample.take(train)
         if not training.counts.any():
-            raise TooFewRowsError("A split of cv trains on no row of positive weight. Drop it.")
+            raise TooFewRowsError(
+                "A split of cv trains on no row of positive weight, or only on copies of rows "
+                "that it holds out. Drop it."
+            )
         yield training, thinned(testing.take(test).positive(), sample)
+
+
+def dealt_again(fold: Fold, encoder: Encoder) -> Iterator[tuple[np.ndarray, Fold]]:
+    """Smaller folds in place of one whose training rows never vary, each with its rows' places.
+
+    That happens where a machine ran only once in its history. The held-out rows are dealt into
+    parts, and each part trains on the others as well.
+    """
+    training, held_out = fold[0], fold[1].in_memory()
+    parts = np.argsort(scramble(np.arange(held_out.n_rows, dtype=np.uint64), salt=5)) % _PARTS
+    for part in np.unique(parts):
+        places, others = np.flatnonzero(parts == part), held_out.take(np.flatnonzero(parts != part))
+        larger = training
+        if others.n_rows and isinstance(training, Moments):
+            larger = training.merge(state_moments(others, encoder))
+        elif others.n_rows and isinstance(training, Sample):
+            larger = stacked([training.positive().distinct().in_memory(), others])
+        yield places, (larger, held_out.take(places))
 
 
 def _indices(part: Any, sample: Sample) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 
 # A row that ties with the limit must not be flagged in one batch and passed in another.
@@ -20,8 +21,12 @@ class NormalScores:
 
     @classmethod
     def of(cls, values: np.ndarray, counts: np.ndarray) -> "NormalScores":
-        order = np.argsort(values)
-        return cls(values[order] * (1 + _ROUND_OFF), np.cumsum(counts[order][::-1])[::-1].copy())
+        if np.ptp(counts):
+            order = np.argsort(values)
+            values, counts = values[order], counts[order]
+        else:
+            values = np.sort(values)  # Several times as fast.
+        return cls(values * (1 + _ROUND_OFF), np.cumsum(counts[::-1])[::-1].copy())
 
     @property
     def n_rows(self) -> float:
@@ -51,13 +56,6 @@ class NormalScores:
         return float(low + (position - ends[0]) * (high - low))
 
 
-def as_counts(weights: np.ndarray) -> np.ndarray:
+def as_counts(sample: Sample) -> np.ndarray:
     """Whole weights count rows. Any others are relative, and are scaled to one a row."""
-    if are_whole(weights):
-        return weights
-    return weights * (np.count_nonzero(weights) / weights.sum())
-
-
-def are_whole(weights: np.ndarray) -> bool:
-    """Past 2^53 every float is whole, and counts nothing."""
-    return bool(weights.sum() < 2**53 and (weights == np.round(weights)).all())
+    return sample.counts * (sample.n_samples / sample.counts.sum())

@@ -1,28 +1,25 @@
 """The detector's limit: its parameters, and the rows that it is set on."""
 
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
-from skqpca._data._rows import apply_in_chunks, row_keys
 from skqpca._data._sample import Sample
-from skqpca.alarms._folds import counted, make_folds, thinned
-from skqpca.alarms._limit import NormalScores
-from skqpca.alarms._transfer import transfer
-from skqpca.calibration._model import Model
+from skqpca.alarms._caller import warn_caller
+from skqpca.alarms._cleaning import Cleaning
+from skqpca.alarms._copies import observations
+from skqpca.alarms._fingerprints import RowFingerprints
+from skqpca.alarms._folds import Fold, contiguous_folds, split_folds
+from skqpca.alarms._gaps import has_gaps
+from skqpca.alarms._limit import NormalScores, as_counts
+from skqpca.alarms._scores import Scorer
+from skqpca.alarms._subsampling import thinned
 from skqpca.calibration._setup import Setup
-from skqpca.covariance._covariance import NoVarianceError, TooFewRowsError
 from skqpca.covariance._moments import Moments
-from skqpca.covariance._reduced import Probes
-from skqpca.covariance._spaces import KernelSpace
-from skqpca.scoring._statistics import STATISTICS, Statistic
-
-_ROWS_NEAR_THE_LIMIT = 64
+from skqpca.scoring._statistics import STATISTICS
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,7 @@ class LimitRule:
     contamination: float | None
     rate: float
     cv: Any
+    cleaning: Cleaning
 
     @classmethod
     def of(cls, detector: Any) -> "LimitRule":
@@ -51,80 +49,67 @@ class LimitRule:
             contamination,
             check_positive("false_alarm_rate", detector.false_alarm_rate, below=1),
             cv,
+            Cleaning.of(detector),
         )
 
-    def direct_reference(self, model: Model, sample: Sample) -> NormalScores:
-        """The statistic of these rows under the model itself."""
-        rows = thinned(counted(sample.positive()), sample)
-        return NormalScores.of(
-            _values(model, Statistic.of(model, self.statistic), rows), rows.counts
+    def own_scores(self, scorer: Scorer, sample: Sample) -> tuple[Sample, np.ndarray]:
+        """For a `contamination`: the rows that count, and their statistic under the model."""
+        sample = sample.positive()
+        counted = sample if sample.weights is None else sample.weighted(as_counts(sample))
+        rows = thinned(counted, sample)
+        return rows, scorer.training_values(
+            rows, lambda values: self.limit(NormalScores.of(values, rows.counts))
         )
+
+    def fresh_reference(self, scorer: Scorer, sample: Sample) -> NormalScores:
+        """For a rate: the statistic of rows that the model has not seen."""
+        merged = observations(sample, scorer.model.reduced.space.encoder)
+        rows = merged.sample.positive()
+        rows = thinned(rows, rows)
+        return NormalScores.of(scorer.values(rows), rows.counts * merged.count_per_weight)
 
     def training_reference(
         self,
-        model: Model,
+        scorer: Scorer,
         setup: Setup,
         sample: Sample,
         y: Any = None,
         groups: Any = None,
-        older: Moments | None = None,
+        older: tuple[Moments, RowFingerprints] | None = None,
     ) -> NormalScores:
-        """The statistic of rows that the model was fitted on: out of fold, for a rate."""
-        if self.contamination is not None:
-            return self._factor_reference(model, sample) or self.direct_reference(model, sample)
-        encoder, values, counts = model.reduced.space.encoder, [], []
-        for source, held_out in make_folds(sample, self.cv, encoder, y, groups, older):
-            try:
-                reduced = setup.reduce(source, encoder)
-            except NoVarianceError as error:
-                raise TooFewRowsError(
-                    "The training rows of one fold of cv have no variance. Give more rows, a "
-                    "shuffled splitter as cv, or a number as contamination."
-                ) from error
-            measurement = setup.backend._measure(
-                reduced, model.measurement.temperature, setup.context
-            )
-            fold, statistic = transfer(model, self.statistic, reduced, measurement)
-            values.append(_values(fold, statistic, held_out))
-            counts.append(held_out.counts)
-        return NormalScores.of(np.concatenate(values), np.concatenate(counts))
+        """The statistic of rows that the model was fitted on: out of fold, for a rate.
 
-    def _factor_reference(self, model: Model, sample: Sample) -> NormalScores | None:
-        """`direct_reference` for a kernel model's own rows, whose amplitudes the fit has found."""
-        reduced, space = model.reduced, model.reduced.space
-        if not (reduced.is_gram and isinstance(space, KernelSpace)) or model.measurement.shots:
-            return None
-        rows = counted(sample.positive()).distinct()
-        if not np.array_equal(rows.evaluate(row_keys), row_keys(space.anchor_rows)):
-            return None
-        statistic = Statistic.of(model, self.statistic)
-        values = np.concatenate(
-            [
-                statistic.of_probes(model, Probes(vectors[:, None], outside))
-                for vectors, outside in reduced.candidates()
-            ]
-        )
-        # The rows that decide the limit get the very values that `predict` will give them.
-        limit = self.limit(NormalScores.of(values, rows.counts))
-        near = np.sort(np.argsort(np.abs(values - limit))[:_ROWS_NEAR_THE_LIMIT])
-        values[near] = _values(model, statistic, rows.take(near))
-        return NormalScores.of(values, rows.counts)
+        A stream's `cv` is an integer, and its model has also seen `older` rows.
+        """
+        if self.contamination is not None:
+            rows, values = self.own_scores(scorer, sample)
+            return NormalScores.of(values, rows.counts)
+        encoder, cleaning = scorer.model.reduced.space.encoder, self.cleaning
+        if cleaning.imputes and not has_gaps(sample):
+            cleaning = replace(cleaning, imputes=False)
+        merged = observations(sample, encoder, keep_first=is_integer(self.cv))
+        folds: Iterable[Fold]
+        if is_integer(self.cv):
+            # Copies cannot be taken out of moments, so such older rows train no fold.
+            moments = None if older is None or older[1].are_repeated_in(sample) else older[0]
+            # Each fold cleans its own training rows, so it must have them and not their moments.
+            folds = contiguous_folds(
+                merged, self.cv, encoder if cleaning == Cleaning() else None, moments
+            )
+        else:
+            folds = split_folds(merged.sample, self.cv, y, groups)
+        scored = [(scorer.out_of_fold(fold, setup, cleaning), fold[1].counts) for fold in folds]
+        values, weights = map(np.concatenate, zip(*scored, strict=True))
+        return NormalScores.of(values, weights * merged.count_per_weight)
 
     def limit(self, reference: NormalScores) -> float:
         if self.contamination is not None:
             return reference.percentile_limit(self.contamination)
         if not reference.supports(self.rate):
-            warnings.warn(
+            warn_caller(
                 f"Too few rows for false_alarm_rate={self.rate:g}: it takes "
-                f"{np.ceil(1 / self.rate - 1):.0f}, and there are {reference.n_rows:.0f}. The "
-                "limit is the highest score seen, so expect about "
-                f"{1 / (reference.n_rows + 1):.1%} false alarms. Add rows, or raise the rate.",
-                UserWarning,
-                stacklevel=4,
+                f"{np.ceil(1 / self.rate - 1):.0f}, and there are {reference.n_rows:.0f}, copies "
+                "not counted. The limit is the highest score seen, so expect about "
+                f"{1 / (reference.n_rows + 1):.1%} false alarms. Add rows, or raise the rate."
             )
         return reference.conformal_limit(self.rate)
-
-
-def _values(model: Model, statistic: Statistic, sample: Sample) -> np.ndarray:
-    function = partial(statistic.evaluate, model)
-    return sample.evaluate(partial(apply_in_chunks, function, model.row_bytes, float))

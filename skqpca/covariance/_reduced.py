@@ -170,10 +170,6 @@ class ReducedCovariance:
         for part in chunks(rows.shape[0], self.row_bytes(rows)):
             yield self.anchors(part)
 
-    def candidates(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """`all_anchors`, with their energy outside."""
-        return ((vectors, np.zeros(len(vectors))) for vectors in self.all_anchors())
-
     def anchors(self, indices: np.ndarray | slice) -> np.ndarray:
         """The amplitudes of some of `all_anchors`, of shape (n_indices, r)."""
         space, rows = self.space, self.space.anchor_rows

@@ -1,35 +1,37 @@
 """The anomaly detector."""
 
 import math
-import warnings
-from contextlib import suppress
-from functools import partial
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OutlierMixin
+from sklearn.utils import Tags
 
-from skqpca._checks import is_integer
-from skqpca._data._rows import Rows, require_finite
+from skqpca._checks import check_choice, is_integer
+from skqpca._data._sample import Sample
+from skqpca.alarms._caller import warn_caller
+from skqpca.alarms._cleaning import Cleaning, can_impute
+from skqpca.alarms._copies import are_ample
 from skqpca.alarms._fingerprints import RowFingerprints
 from skqpca.alarms._limit import NormalScores
 from skqpca.alarms._rule import LimitRule
-from skqpca.calibration._model import Model
+from skqpca.alarms._scores import Scorer
+from skqpca.alarms._warnings import warn_of_hidden_rows, warn_of_still_columns
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.estimators._applying import evaluate, like_input
+from skqpca.estimators._alarm_scores import AlarmEstimator
 from skqpca.estimators._availability import available_unless
-from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.estimators._reading import read_sample
-from skqpca.estimators._streaming import Stream, cannot_stream, extend_stream
-from skqpca.scoring._features import contributions
+from skqpca.estimators._renewal import LimitBasis, renewed_limit
+from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.scoring._statistics import Statistic
 
 _STREAM_WINDOW = 2000
-_ROWS_TO_REPLACE_A_LIMIT = 500
 
 
-class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
+class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     """Flag rows whose energy lies where the normal rows have little.
 
     As in scikit-learn, `predict` gives -1 for an anomaly, and lower scores are more anomalous.
@@ -50,6 +52,13 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
     false_alarm_rate : float, default=0.05
     cv : int, splitter or list of splits, default=5
         The folds of the limit. An int gives unshuffled folds, which suit rows in time order.
+    trim : float from 0 to 0.5, optional
+        The share of the training rows, the farthest from the bulk, that the filter disregards.
+        Give 0.25 if they may hold anomalies. The limit still sees all rows. None is 0, but warns
+        of anomalies that hide themselves, in `fit_predict` or with a number as `contamination`.
+    missing : {"raise", "impute"}, default="raise"
+        ``"impute"`` lets NaN through, under the linear map. A gap takes its conditional mean,
+        given the row's other cells.
 
     Attributes
     ----------
@@ -66,7 +75,11 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
     array([ 1, -1])
     """
 
-    _fitted_privately = (*FilterEstimator._fitted_privately, "_statistic", "_reference", "_sketch")
+    _when_absent: ClassVar[dict[str, Any]] = {"_trim": 0.0, "_imputer": None, "_basis": None}
+    _fitted_privately = (
+        *AlarmEstimator._fitted_privately,
+        *("_statistic", "_reference", "_sketch", *_when_absent),
+    )
 
     def __init__(
         self,
@@ -78,6 +91,8 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         contamination: float | str = "auto",
         false_alarm_rate: float = 0.05,
         cv: Any = 5,
+        trim: float | None = None,
+        missing: str = "raise",
         feature_map: Any = "linear",
         center: bool | str = "auto",
         objective: str = "max_variance",
@@ -94,6 +109,8 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         self.contamination = contamination
         self.false_alarm_rate = false_alarm_rate
         self.cv = cv
+        self.trim = trim
+        self.missing = missing
         self.feature_map = feature_map
         self.center = center
         self.objective = objective
@@ -106,7 +123,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
     ) -> "SoftPCAAnomalyDetector":
-        """Calibrate the filter on normal rows, and set the limit.
+        """Calibrate the filter on the rows, and set the limit.
 
         Parameters
         ----------
@@ -116,13 +133,60 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         sample_weight : array-like of shape (n_samples,), optional
             Whole weights act as copies of the row, for the limit too. Others are relative.
         """
-        setup, rule = Setup.of(self), LimitRule.of(self)
         with self._draft() as draft:
-            sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
-            model = setup.fit(sample, setup.encoder(sample, self.random_state))
-            reference = rule.training_reference(model, setup, sample, y, groups)
-            draft._finish(model, setup, rule, reference, RowFingerprints.of(sample))
+            draft._fit(X, y, sample_weight, groups)
         return self
+
+    def fit_predict(self, X: Any, y: Any = None, **params: Any) -> np.ndarray:
+        """`fit`, which is passed all the arguments, and then `predict` of the same rows."""
+        with self._draft() as draft:
+            sample = draft._fit(X, y, **params)
+            labels = draft.predict(X)
+            # With a number as contamination, `_fit` has looked already.
+            if self.trim is None and draft._reference is not None:
+                warn_of_hidden_rows(sample, draft._feature_map, lambda: np.asarray(labels) < 0)
+        return labels
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Sample:
+        setup, rule = Setup.of(self), LimitRule.of(self)
+        sample, scorer = self._fit_filter(X, sample_weight, setup, rule)
+        if rule.contamination is None:
+            reference = rule.training_reference(scorer, setup, sample, y, groups)
+        else:
+            rows, values = rule.own_scores(scorer, sample)
+            reference = NormalScores.of(values, rows.counts)
+            if self.trim is None:
+                warn_of_hidden_rows(rows, setup.feature_map, lambda: values > rule.limit(reference))
+        self._finish(scorer, setup, rule, reference, RowFingerprints.of(sample))
+        names = getattr(self, "feature_names_in_", None)
+        warn_of_still_columns(sample, scorer, -self.offset_, names)
+        return sample
+
+    def _fit_with_folds(
+        self, X: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]]
+    ) -> list[np.ndarray]:
+        """`fit`, given each fold's training and held-out rows. Returns the latter's statistic."""
+        setup, rule = Setup.of(self), replace(LimitRule.of(self), contamination=None)
+        with self._draft() as draft:
+            sample, scorer = draft._fit_filter(X, None, setup, rule)
+            values = [
+                scorer.out_of_fold((Sample(training), Sample(held_out)), setup, rule.cleaning)
+                for training, held_out in folds
+            ]
+            joined = np.concatenate(values)
+            reference = NormalScores.of(joined, np.ones(len(joined)))
+            draft._finish(scorer, setup, rule, reference, RowFingerprints.of(sample))
+        return values
+
+    def _fit_filter(
+        self, X: Any, sample_weight: Any, setup: Setup, rule: LimitRule
+    ) -> tuple[Sample, Scorer]:
+        sample = read_sample(self, setup.feature_map, X, sample_weight, reset=True)
+        cleaned, imputer = rule.cleaning.apply(sample, setup.feature_map)
+        if imputer is not None:
+            imputer.require_values(getattr(self, "feature_names_in_", None))
+        model = setup.fit(cleaned, setup.encoder(cleaned, self.random_state))
+        return sample, Scorer(model, Statistic.of(model, rule.statistic), imputer)
 
     @available_unless(cannot_stream)
     def partial_fit(
@@ -131,9 +195,10 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         """Add a batch of any size, to reach the filter that `fit` gives on all rows so far.
 
         The limit is set anew on the latest 2,000 rows (``2 / false_alarm_rate`` if that is more),
-        which the detector keeps. After a `fit`, its limit stands until 500 rows, or as many as it
-        saw, have been streamed. Until the rows can support the target and the rate, it only
-        accumulates. Not for the angle and coherent maps. Arguments are as in `fit`.
+        which the detector keeps. Until the rows can support the target and the rate, it only
+        accumulates. Soon after a `fit`, that means that the filter is not moved further than its
+        limit can follow. Not for the angle and coherent maps, nor with `trim` or `missing`.
+        Arguments are as in `fit`.
         """
         setup, rule = Setup.of(self), LimitRule.of(self)
         if rule.contamination is None and not is_integer(rule.cv):
@@ -143,17 +208,31 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         window = max(_STREAM_WINDOW, math.ceil(2 / rule.rate))
         with self._draft(keep_fit=True) as draft:
             stream = extend_stream(draft, setup, X, sample_weight, window)
-            with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
+            basis = LimitBasis.if_still_asked_for(self)
+            try:
                 model = setup.fit(stream.moments(), stream.encoder)
-                reference = self._streamed_reference(model, setup, rule, stream)
-                sketch = RowFingerprints.of(stream.recent)
-                if hasattr(self, "_sketch"):
-                    sketch = sketch.after(self._sketch)
-                draft._finish(model, setup, rule, reference, sketch)
+                scorer = Scorer(model, Statistic.of(model, rule.statistic))
+                reference = renewed_limit(scorer, setup, rule, stream, basis)
+            except TooFewRowsError:
+                # The earlier filter and limit stay. If there are none, using the model says why.
+                if basis is not None:
+                    draft.__dict__.update(vars(self), _stream=stream)
+            else:
+                limit = reference or self._reference or -self.offset_
+                draft._finish(scorer, setup, rule, limit, stream.fingerprints())
+                if reference is None:
+                    draft._basis = basis
         return self
 
     def recalibrate(
-        self, X: Any = None, *, sample_weight: Any = None, groups: Any = None, **params: Any
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        rows: str = "auto",
+        **params: Any,
     ) -> "SoftPCAAnomalyDetector":
         """A new fitted detector for another k, share, T, statistic or rate, without a refit.
 
@@ -162,131 +241,80 @@ class SoftPCAAnomalyDetector(OutlierMixin, FilterEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Normal rows on which to reset the limit. Fresh rows are scored as they are. Training
-            rows, which the detector recognises, are scored out of fold.
-        sample_weight, groups : array-like of shape (n_samples,), optional
+            Normal rows on which to reset the limit.
+        y, sample_weight, groups : array-like of shape (n_samples,), optional
             Of the rows of X, as in `fit`.
+        rows : {"auto", "training", "fresh"}, default="auto"
+            Training rows are scored out of fold, and fresh rows as they are. ``"auto"`` recognises
+            them. Where it cannot tell, and it matters, it warns and scores out of fold.
         **params
-            New values of any parameters but `feature_map`, `center` and `backend`.
+            New values of any parameters but `feature_map`, `center`, `backend`, `trim` and
+            `missing`.
         """
-        self._fitted_model()
+        encoder = self._fitted_model().reduced.space.encoder
+        check_choice("rows", rows, ["auto", "training", "fresh"])
         if X is None:
             raise ValueError("A new filter needs a new limit. Pass normal rows as X.")
+        if fixed := [name for name in ("trim", "missing") if name in params]:
+            raise ValueError(
+                f"recalibrate keeps the covariance, so it cannot change {fixed[0]}. Refit."
+            )
         sample = read_sample(self, self._feature_map, X, sample_weight, reset=False)
         new, setup, model = self._recalibrated(params)
-        rule = LimitRule.of(new)
-        if self._sketch.knows(sample):
-            if self._sketch.is_weighted and sample_weight is None:
-                warnings.warn(
-                    "These training rows had weights, but the new limit counts each of them once. "
-                    "Pass recalibrate the same sample_weight.",
-                    UserWarning,
-                    stacklevel=2,
-                )
-            reference = rule.training_reference(model, setup, sample, groups=groups)
+        rule = replace(LimitRule.of(new), cleaning=Cleaning(self._trim, self._imputer is not None))
+        if rows == "auto":
+            n_seen = self._sketch.n_rows or (self._reference.n_rows if self._reference else 0)
+            matters = rule.contamination is None and not are_ample(n_seen, encoder)
+            rows = self._sketch.origin(sample, must_be_sure=matters)
+        if rows == "training" and self._sketch.is_weighted and sample_weight is None:
+            warn_caller(
+                "These training rows had weights, but the new limit counts each of them once. "
+                "Pass recalibrate the same sample_weight."
+            )
+        scorer = Scorer(model, Statistic.of(model, rule.statistic), self._imputer)
+        if rows == "fresh" and rule.contamination is None:
+            reference = rule.fresh_reference(scorer, sample)
         else:
-            reference = rule.direct_reference(model, sample)
-        new._finish(model, setup, rule, reference, self._sketch)
+            reference = rule.training_reference(scorer, setup, sample, y, groups)
+        new._finish(scorer, setup, rule, reference, self._sketch)
         return new
-
-    def score_samples(self, X: Any) -> np.ndarray:
-        """Minus the statistic of each row: the lower, the more anomalous."""
-        statistic = self._statistic_function()
-        return evaluate(self, X, lambda rows: -statistic(rows))
-
-    def decision_function(self, X: Any) -> np.ndarray:
-        """The limit minus the statistic: negative for an anomaly."""
-        statistic, offset = self._statistic_function(), self.offset_
-        return evaluate(self, X, lambda rows: -statistic(rows) - offset)
-
-    def predict(self, X: Any) -> np.ndarray:
-        """-1 for a row above the limit, and 1 for any other."""
-        statistic, limit = self._statistic_function(), -self.offset_
-        return evaluate(self, X, lambda rows: np.where(statistic(rows) > limit, -1, 1), dtype=int)
-
-    def p_values(self, X: Any) -> np.ndarray:
-        """For each row, the conformal probability that a normal row is at least as extreme.
-
-        ``p_values(X) <= rate`` flags what a fit with that `false_alarm_rate` would. With n rows
-        behind the limit, no p-value is below ``1 / (n + 1)``.
-        """
-        statistic, reference = self._statistic_function(), self._reference
-        if reference is None:
-            raise ValueError(
-                "p-values need out-of-fold scores, which a fit with a number as contamination "
-                "does not compute. Fit with contamination='auto'."
-            )
-        return evaluate(self, X, lambda rows: reference.p_values(statistic(rows)))
-
-    def contributions(self, X: Any) -> Any:
-        """Each feature's part of each row's statistic. A row's parts sum to its statistic.
-
-        Under the linear map, the statistic is ``zᵀ A z`` and the parts are its terms
-        ``z_i (A z)_i``, which can be negative. Under the angle and coherent maps, it is shared out
-        by how much each feature raises it when put alone into the nearest training row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features), or a frame like X if X is pandas, polars or Dask
-        """
-        model = self._fitted_model()
-        encoder = model.reduced.space.encoder
-        if not (encoder.is_linear or encoder.has_overlaps):
-            raise ValueError(
-                f"{type(self._feature_map).__name__} entangles or normalises the features "
-                "together, so an alarm has no part for each. Use the linear, angle or coherent map."
-            )
-        function = partial(contributions, model, self._statistic)
-        return like_input(evaluate(self, X, function, (self.n_features_in_,)), X)
-
-    def _statistic_function(self) -> Any:
-        model, statistic = self._fitted_model(), self._statistic
-
-        def function(rows: Rows) -> np.ndarray:
-            return require_finite(statistic.evaluate(model, rows))
-
-        return function
-
-    def _streamed_reference(
-        self, model: Model, setup: Setup, rule: LimitRule, stream: Stream
-    ) -> NormalScores | float:
-        """The values to set the limit on, or the limit of the `fit` that the stream continues."""
-        recent = stream.recent
-        enough = min(stream.fitted_weight, max(_ROWS_TO_REPLACE_A_LIMIT, 1 / rule.rate))
-        is_same = hasattr(self, "_model") and self._statistic.name == rule.statistic
-        if is_same and recent.n_rows < enough:
-            return self._reference or -self.offset_
-        reference = rule.training_reference(model, setup, recent, older=stream.older)
-        if rule.contamination is None and not (reference.supports(rule.rate) or stream.older):
-            raise TooFewRowsError("There are too few rows for the false-alarm rate.")
-        return reference
 
     def _finish(
         self,
-        model: Model,
+        scorer: Scorer,
         setup: Setup,
         rule: LimitRule,
         reference: NormalScores | float,
         sketch: RowFingerprints,
     ) -> None:
-        self._statistic = Statistic.of(model, rule.statistic)
-        if not self._statistic.response.any():
-            warnings.warn(
+        """Store the filter with the scores that set its limit, or with the limit itself."""
+        if not scorer.statistic.response.any():
+            warn_caller(
                 f"statistic={rule.statistic!r} is 0 for every row at a soft rank of "
-                f"{model.filter.soft_rank:g}, so nothing can be flagged. Change n_components, or "
-                "use statistic='combined'.",
-                UserWarning,
-                stacklevel=3,
+                f"{scorer.model.filter.soft_rank:g}, so nothing can be flagged. Change "
+                "n_components, or use statistic='combined'."
             )
-        self._reference: NormalScores | None = None
+        self._reference = None
         if isinstance(reference, NormalScores):
             self.offset_ = -rule.limit(reference)
             self._reference = reference if rule.contamination is None else None
         else:
             self.offset_ = -reference
+        self._statistic, self._imputer = scorer.statistic, scorer.imputer
+        self._trim: float = rule.cleaning.trim
         self._sketch: RowFingerprints = sketch
-        self._keep(model, setup)
+        self._basis: LimitBasis | None = LimitBasis.of(self, scorer.model)
+        self._keep(scorer.model, setup)
+
+    @property
+    def _advice_on_nan(self) -> str | None:
+        is_fitted = hasattr(self, "_imputer")
+        if self._imputer is not None if is_fitted else self.missing == "impute":
+            return None
+        linear = "" if can_impute(self.feature_map) else " and the linear map"
+        return f"Fit with missing='impute'{linear}, or impute or drop such values first."
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "impute"
+        return tags

@@ -4,20 +4,32 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from skqpca._data._rows import Rows, dense, in_double
+from skqpca._data._rows import Rows, in_double
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, describe_count
 from skqpca._storage._format import stored
+from skqpca.alarms._fingerprints import RowFingerprints
+from skqpca.alarms._subsampling import spread, stacked
 from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._moments import Moments, state_moments
 from skqpca.covariance._routes import moments_behind
 from skqpca.estimators._reading import read_sample
 from skqpca.features._base import Encoder
 
+_CHANGED = "feature_map or center has changed since the first batch. Call fit."
+_ROWS_COMPARED = 4
+
 
 def cannot_stream(estimator: Any) -> str | None:
+    # A detector's parameters, and what they were when it was fitted.
+    if getattr(estimator, "trim", None) or getattr(estimator, "_trim", None):
+        return "trim ranks each row among all, and partial_fit does not keep them. Call fit."
+    if getattr(estimator, "missing", None) == "impute" or getattr(estimator, "_imputer", None):
+        return (
+            "missing='impute' passes over all rows several times, and partial_fit does not keep "
+            "them. Call fit."
+        )
     if (kind := map_class(estimator.feature_map))._streams:
         return None
     return (
@@ -27,19 +39,21 @@ def cannot_stream(estimator: Any) -> str | None:
     )
 
 
-@stored("stream")
+@stored("stream", fitted_rows="fitted_weight")
 @dataclass(frozen=True)
 class Stream:
     """The latest rows, which only a detector keeps, and the moments of all before them.
 
-    `fitted_weight` is that of the rows that a `fit` saw before the stream began.
+    `fitted_rows` counts the rows that a `fit` saw before the stream began. A detector also keeps
+    `older_rows`, by which it knows the rows behind `older` again.
     """
 
     encoder: Encoder
     older: Moments | None = None
     rows: Rows | None = None
     weights: np.ndarray | None = None
-    fitted_weight: float = 0.0
+    fitted_rows: float = 0.0
+    older_rows: RowFingerprints | None = None
 
     @property
     def recent(self) -> Sample:
@@ -50,25 +64,36 @@ class Stream:
         assert moments is not None
         return moments
 
+    @property
+    def past(self) -> tuple[Moments, RowFingerprints] | None:
+        """What is left of the rows before the latest."""
+        unknown = RowFingerprints(np.empty((0, 3)), is_weighted=False)
+        return None if self.older is None else (self.older, self.older_rows or unknown)
+
+    def fingerprints(self) -> RowFingerprints:
+        """Those of all rows so far."""
+        return self._known(self.recent)
+
     def extended(self, batch: Sample, window: int) -> "Stream":
         """The stream after this batch, with at most `window` rows kept."""
         batch, stream = batch.positive(), self
-        cut = max(batch.n_rows - window, 0)
-        if cut:
-            stream = replace(self, older=self._aged(batch.take(slice(0, cut))))
         if window == 0:
-            return stream
+            return replace(self, older=self._aged(batch))
+        if cut := max(batch.n_rows - window, 0):
+            stream = self._after(batch.take(slice(0, cut)))
         batch = batch.take(slice(cut, None)).in_memory()
-        blocks = [batch] if self.rows is None else [self.recent, batch]
-        if all(sparse.issparse(block.rows) for block in blocks):
-            rows = sparse.csr_array(sparse.vstack([block.rows for block in blocks], format="csr"))
-        else:
-            rows = np.concatenate([dense(block.rows) for block in blocks])
-        kept = Sample(in_double(rows), np.concatenate([block.counts for block in blocks]))
+        kept = stacked([batch] if self.rows is None else [self.recent, batch])
         if kept.n_rows > window:
-            stream = replace(stream, older=stream._aged(kept.take(slice(0, -window))))
+            stream = stream._after(kept.take(slice(0, -window)))
             kept = kept.take(slice(-window, None))
-        return replace(stream, rows=kept.rows.copy(), weights=kept.counts.copy())
+        return replace(stream, rows=in_double(kept.rows).copy(), weights=kept.counts.copy())
+
+    def _after(self, leaving: Sample) -> "Stream":
+        return replace(self, older=self._aged(leaving), older_rows=self._known(leaving))
+
+    def _known(self, sample: Sample) -> RowFingerprints:
+        latest = RowFingerprints.of(sample)
+        return latest if self.past is None else self.past[1].merge(latest)
 
     def _aged(self, sample: Sample) -> Moments:
         moments = state_moments(sample, self.encoder)
@@ -82,7 +107,7 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
         type(setup.feature_map),
         setup.center,
     ):
-        raise ValueError("feature_map or center has changed since the first batch. Call fit.")
+        raise ValueError(_CHANGED)
     batch = read_sample(draft, setup.feature_map, X, sample_weight, reset=is_first)
     if hasattr(draft, "_stream"):
         stream = draft._stream
@@ -96,9 +121,26 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
                 f"{MAX_MATRIX_SIDE:,}: it is {describe_count(encoder.dimension)}. Call fit, or "
                 "reduce the features."
             )
-        older = moments_behind(reduced) if reduced else None
-        stream = Stream(encoder, older, fitted_weight=older.weight if older else 0.0)
+        stream = Stream(encoder, moments_behind(reduced) if reduced else None)
+        if stream.older and (seen := getattr(draft, "_sketch", None)):
+            n_rows = seen.n_rows or max(stream.older.weight, len(seen.points))
+            stream = replace(stream, fitted_rows=n_rows, older_rows=seen)
+    if not is_first:
+        _check_same_states(stream.encoder, setup, batch)
     draft._forget(but=("n_features_in_", "feature_names_in_"))
     draft._adopt(setup)
     draft._stream = stream.extended(batch, window)
     return draft._stream
+
+
+def _check_same_states(earlier: Encoder, setup: Setup, batch: Sample) -> None:
+    """Refuse a map whose parameters have changed.
+
+    It compares states, since a circuit that is built again is not equal to the first in Qiskit.
+    """
+    if not setup.feature_map.get_params():
+        return
+    rows = batch.take(spread(batch.n_rows, _ROWS_COMPARED)).in_memory().rows
+    before, now = earlier.states(rows), setup.feature_map._encoder(batch, None).states(rows)
+    if before.shape != now.shape or not np.allclose(before, now, rtol=0, atol=1e-9):
+        raise ValueError(_CHANGED)

@@ -1,6 +1,9 @@
 """Results that have one value for each feature: denoised rows, and contributions to an alarm."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import sparse
 
 from skqpca._data._centred import Centred, mean_row
 from skqpca._data._rows import Rows, dense, in_double, squared_norms
@@ -27,6 +30,18 @@ def contributions(model: Model, statistic: Statistic, rows: Rows) -> np.ndarray:
     if model.reduced.space.encoder.is_linear:
         return _terms(model, statistic, rows, values)
     return values * _insertion_shares(model, statistic, rows)
+
+
+def without_gaps(parts_of: Callable[[Rows], np.ndarray], rows: Rows) -> np.ndarray:
+    """The parts of rows with NaN. Those of the gaps go to the other cells, in proportion."""
+    parts = parts_of(rows)
+    if sparse.issparse(rows):
+        return parts
+    is_seen = ~np.isnan(rows)
+    sizes = np.abs(parts) * is_seen
+    sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, is_seen)
+    of_gaps = parts.sum(axis=1, keepdims=True, where=~is_seen)
+    return np.where(is_seen, parts + sizes / sizes.sum(axis=1, keepdims=True) * of_gaps, 0.0)
 
 
 def _apply(model: Model, rows: Rows, response: np.ndarray) -> np.ndarray:

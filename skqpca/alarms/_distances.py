@@ -1,0 +1,181 @@
+"""How far a row lies from the bulk of the rows, by measures that the far rows cannot sway.
+
+No eigenvalue is taken and no circuit is run, so the result is the same on every backend.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg, sparse
+
+from skqpca._data._rows import (
+    Rows,
+    dense,
+    in_double,
+    map_chunks,
+    scramble,
+    squared_moduli,
+    squared_norms,
+    stored_width,
+)
+from skqpca._data._sample import Sample
+from skqpca.alarms._subsampling import representatives
+from skqpca.covariance._moments import state_moments
+from skqpca.covariance._routes import uses_moments
+from skqpca.features._amplitude import AmplitudeMap
+from skqpca.features._base import Encoder, FeatureMap
+
+RowFunction = Callable[[Rows], np.ndarray]
+
+# Half of the rows give a rough covariance, so the ridge is large: this share of a mean variance.
+_RIDGE = 0.3
+_TIED = 1e-9
+_STATES_IN_AN_AVERAGE = 2000
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Rows as dense points of few dimensions, with the column medians at the origin.
+
+    A gap stands at its column's median. If there are too many columns, each is added with a
+    pseudo-random sign to one of fewer (`folding`), which roughly keeps every distance.
+    """
+
+    states: RowFunction
+    gap_values: np.ndarray | None = None
+    folding: sparse.csr_array | None = None
+    origin: np.ndarray | float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def of(cls, chosen: Sample, feature_map: FeatureMap, max_width: int) -> "Coordinates":
+        # The amplitude map sees only a row's direction. The other maps follow its position.
+        is_direction = isinstance(feature_map, AmplitudeMap)
+        states = feature_map._encoder(chosen, None).states if is_direction else in_double
+        has_gaps = not sparse.issparse(chosen.rows) and np.isnan(chosen.rows).any()
+        gap_values = np.nan_to_num(_medians(chosen.rows, chosen.counts)) if has_gaps else None
+        folding = _folding(chosen.width, max_width) if chosen.width > max_width else None
+        points = cls(states, gap_values, folding)(chosen.rows)
+        origin = _medians(points, chosen.counts)
+        # In units of a typical row, squares neither overflow nor underflow.
+        sizes = np.abs(points - origin).max(axis=1)
+        unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        return cls(states, gap_values, folding, origin, unit)
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        points = self.states(rows)
+        if self.gap_values is not None:
+            points = np.where(np.isnan(points), self.gap_values, points)
+        if self.folding is not None:
+            points = points @ self.folding
+        return (dense(points) - self.origin) / self.unit
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """Squared Mahalanobis distances, under a covariance plus a ridge."""
+
+    centre: np.ndarray
+    whitening: np.ndarray
+    ridge: float
+
+    @classmethod
+    def of(cls, centre: np.ndarray, covariance: np.ndarray, ridge: float) -> "Ellipsoid":
+        identity = np.eye(len(centre))
+        # The relative term keeps the factorisation possible beside a huge variance.
+        padded = covariance + np.diag(ridge + 1e-12 * covariance.diagonal())
+        return cls(centre, linalg.solve_triangular(linalg.cholesky(padded), identity), ridge)
+
+    @classmethod
+    def around(cls, points: np.ndarray, weights: np.ndarray, ridge_share: float) -> "Ellipsoid":
+        points, shares = points[weights > 0], weights[weights > 0] / weights.sum()
+        centre = shares @ points
+        covariance = (points - centre).T * shares @ (points - centre)
+        return cls.of(centre, covariance, ridge_share * covariance.diagonal().mean() or 1.0)
+
+    @classmethod
+    def around_core(cls, points: np.ndarray, weights: np.ndarray) -> "Ellipsoid":
+        """That of the half of the points that lies nearest to the medians."""
+        return cls.around(points, nearest_share(squared_norms(points), weights, 0.5), _RIDGE)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return squared_norms((points - self.centre) @ self.whitening)
+
+
+def robust_distances(sample: Sample, feature_map: FeatureMap) -> np.ndarray:
+    """A number for each row that rises with its distance from the bulk."""
+    if feature_map._is_quantum_data:
+        return 1 - _overlaps_with_average(sample, feature_map._encoder(sample, None))
+    chosen = representatives(sample, 5000)
+    coordinates = Coordinates.of(chosen, feature_map, max_width=256)
+    core = Ellipsoid.around_core(coordinates(chosen.rows), chosen.counts)
+    return distances_of(sample, coordinates, core)
+
+
+def distances_of(sample: Sample, coordinates: Coordinates, ellipsoid: Ellipsoid) -> np.ndarray:
+    def measure(rows: Rows) -> np.ndarray:
+        row_bytes = 16 * stored_width(rows) + 32 * len(ellipsoid.centre)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = map_chunks(lambda chunk: ellipsoid(coordinates(chunk)), rows, row_bytes)
+        return np.nan_to_num(values, nan=np.finfo(float).max)
+
+    return sample.evaluate(measure)
+
+
+def nearest_share(distances: np.ndarray, weights: np.ndarray, share: float) -> np.ndarray:
+    """The weights, with only this share of their sum left: that of the nearest rows.
+
+    Rows that tie at the cut, but for round-off, each keep the same part of their weight. So the
+    result does not depend on the order of the rows, and a whole weight acts as copies.
+    """
+    order = np.argsort(distances)
+    cut = distances[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum())]]
+    is_tied = np.abs(distances - cut) <= _TIED * abs(cut)
+    is_nearer = (distances < cut) & ~is_tied
+    part = (share * weights.sum() - weights[is_nearer].sum()) / weights[is_tied].sum()
+    return weights * np.where(is_tied, round(part, 9), is_nearer)
+
+
+def _medians(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each column's weighted median, over the cells that it has."""
+    order = np.argsort(points, axis=0)
+    ordered = np.take_along_axis(in_double(points), order, axis=0)
+    running = np.cumsum(weights[order] * ~np.isnan(ordered), axis=0)
+    low, high = (
+        ordered[(running >= half * running[-1]).argmax(axis=0), np.arange(points.shape[1])]
+        for half in (0.5 - _TIED, 0.5 + _TIED)
+    )
+    return low + (high - low) / 2
+
+
+def _folding(width: int, folded_width: int) -> sparse.csr_array:
+    columns = np.arange(width)
+    signs = np.where(scramble(columns.astype(np.uint64), salt=2) % np.uint64(2), 1.0, -1.0)
+    return sparse.csr_array((signs, (columns, columns % folded_width)), (width, folded_width))
+
+
+def _overlaps_with_average(sample: Sample, encoder: Encoder) -> np.ndarray:
+    """Tr(ρ ρ̄) of each state ρ, which no global phase can change."""
+    if uses_moments(encoder, sample.n_rows):
+        overlaps = partial(_energies, state_moments(sample, encoder).matrix(center=False))
+    else:
+        chosen = representatives(sample, _STATES_IN_AN_AVERAGE)
+        shares = chosen.counts / chosen.counts.sum()
+        overlaps = partial(_fidelities, encoder.states(chosen.rows).conj().T, shares)
+
+    def measure(rows: Rows) -> np.ndarray:
+        row_bytes = 3 * encoder.state_bytes(rows) + 32 * _STATES_IN_AN_AVERAGE
+        return map_chunks(lambda chunk: overlaps(encoder.states(chunk)), rows, row_bytes)
+
+    return sample.evaluate(measure)
+
+
+def _energies(average: np.ndarray, states: Rows) -> np.ndarray:
+    terms = (states.conj() @ average * dense(states)).real
+    return terms.reshape(len(terms), -1).sum(axis=1)
+
+
+def _fidelities(bras: Rows, shares: np.ndarray, states: Rows) -> np.ndarray:
+    return squared_moduli(dense(states @ bras)) @ shares

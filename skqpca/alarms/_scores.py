@@ -1,0 +1,85 @@
+"""The statistic of the rows that a limit is set on: under the model itself, or out of fold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from skqpca._data._rows import apply_in_chunks, row_keys
+from skqpca._data._sample import Sample
+from skqpca.alarms._cleaning import Cleaning
+from skqpca.alarms._folds import Fold, dealt_again
+from skqpca.alarms._gaps import Imputer
+from skqpca.alarms._transfer import transfer
+from skqpca.calibration._model import Model
+from skqpca.calibration._setup import Setup
+from skqpca.covariance._covariance import NoVarianceError
+from skqpca.covariance._reduced import Probes
+from skqpca.covariance._spaces import KernelSpace
+from skqpca.scoring._statistics import Statistic
+
+_ROWS_NEAR_THE_LIMIT = 64
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A model with its statistic, and with what fills the gaps of the rows that it scores."""
+
+    model: Model
+    statistic: Statistic
+    imputer: Imputer | None = None
+
+    def values(self, sample: Sample) -> np.ndarray:
+        function = partial(self.statistic.evaluate, self.model)
+        if self.imputer is not None:
+            function = partial(self.imputer.apply, function)
+        return sample.evaluate(partial(apply_in_chunks, function, self.model.row_bytes, float))
+
+    def training_values(
+        self, sample: Sample, limit_of: Callable[[np.ndarray], float]
+    ) -> np.ndarray:
+        """`values`, but sooner for a kernel model's own rows, whose amplitudes it has found."""
+        reduced, space = self.model.reduced, self.model.reduced.space
+        if not (reduced.is_gram and isinstance(space, KernelSpace)) or self.model.measurement.shots:
+            return self.values(sample)
+        keys, first, inverse = np.unique(
+            sample.evaluate(row_keys), return_index=True, return_inverse=True
+        )
+        _, found, anchors = np.intersect1d(keys, row_keys(space.anchor_rows), return_indices=True)
+        of_anchors = [
+            self.statistic.of_probes(self.model, Probes(vectors[:, None], np.zeros(len(vectors))))
+            for vectors in reduced.all_anchors()
+        ]
+        values = np.empty(len(keys))
+        values[found] = np.concatenate(of_anchors)[anchors]
+        if len(others := np.setdiff1d(np.arange(len(keys)), found)):
+            values[others] = self.values(sample.take(first[others]))
+        # The rows that decide the limit get the very values that `predict` will give them.
+        gaps = np.abs(values - limit_of(values[inverse]))
+        near = np.sort(np.argsort(gaps)[:_ROWS_NEAR_THE_LIMIT])
+        values[near] = self.values(sample.take(first[near]))
+        return values[inverse]
+
+    def out_of_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
+        """The statistic of the held-out rows, under this model refitted to the others."""
+        if scorer := self._refitted(fold, setup, cleaning):
+            return scorer.values(fold[1])
+        values = np.empty(fold[1].n_rows)
+        for places, smaller in dealt_again(fold, self.model.reduced.space.encoder):
+            # If even that has no variance, these few rows are all that the model has learnt from.
+            values[places] = (self._refitted(smaller, setup, cleaning) or self).values(smaller[1])
+        return values
+
+    def _refitted(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> "Scorer | None":
+        """None if the fold's training rows have no variance."""
+        training, imputer = fold[0], None
+        if isinstance(training, Sample):
+            training, imputer = cleaning.apply(training, setup.feature_map)
+        try:
+            reduced = setup.reduce(training, self.model.reduced.space.encoder)
+        except NoVarianceError:
+            return None
+        temperature = self.model.measurement.temperature
+        measurement = setup.backend._measure(reduced, temperature, setup.context)
+        return Scorer(*transfer(self.model, self.statistic.name, reduced, measurement), imputer)
