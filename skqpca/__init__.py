@@ -6,19 +6,23 @@ eigenvector recovery*.
 
 from skqpca import backends, datasets, features, metrics, model_selection, theory
 from skqpca._resources import Resources, estimate_resources
+from skqpca.backends._ledger import Cost
 from skqpca.estimators._classifier import SoftSubspaceClassifier
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
+from skqpca.estimators._spending import estimate_fit
 from skqpca.estimators._transformer import SoftQuantumPCA
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Cost",
     "Resources",
     "SoftPCAAnomalyDetector",
     "SoftQuantumPCA",
     "SoftSubspaceClassifier",
     "backends",
     "datasets",
+    "estimate_fit",
     "estimate_resources",
     "features",
     "metrics",
@@ -27,6 +31,6 @@ __all__ = [
 ]
 
 # A pickle names a class by its module. This one is public, so the files behind it can move.
-for _public in (Resources, SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier):
+for _public in (Cost, Resources, SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier):
     _public.__module__ = __name__
 del _public

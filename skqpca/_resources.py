@@ -12,8 +12,8 @@ from skqpca.backends._planning._sizing import (
     Problem,
     Sizing,
     occupation_tolerance,
-    spectral_bound,
 )
+from skqpca.backends._survey import spectral_bound
 from skqpca.covariance._covariance import is_worth_compressing
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.theory._grid import QumodeGrid

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from skqpca._caller import warn_caller
 from skqpca._data._rows import Rows, in_double, map_chunks, stored_width
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
-from skqpca.alarms._caller import warn_caller
 from skqpca.alarms._subsampling import spread
 
 ROUND_OFF = 1e-13

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from skqpca._caller import warn_caller
 from skqpca._checks import check_choice, check_positive, is_integer, is_number
 from skqpca._data._sample import Sample
-from skqpca.alarms._caller import warn_caller
 from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._copies import observations
 from skqpca.alarms._fingerprints import RowFingerprints

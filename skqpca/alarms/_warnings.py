@@ -6,10 +6,10 @@ from operator import add
 
 import numpy as np
 
+from skqpca._caller import warn_caller
 from skqpca._data._rows import chunks, dense, in_double
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE
-from skqpca.alarms._caller import warn_caller
 from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread

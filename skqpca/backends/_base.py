@@ -1,14 +1,15 @@
 """The one interface: a backend turns a covariance and a temperature into a measurement."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from joblib import Memory
 
 from skqpca._data._rows import scramble, squared_norms
 from skqpca._storage._format import Component, stored
+from skqpca.backends._ledger import Ledger
+from skqpca.backends._survey import Survey
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._filling import Thresholds
@@ -24,19 +25,14 @@ _DKW = 1.95
 
 @dataclass
 class FitContext:
-    """The seed, cache and verbosity of one `fit`, and a count of the circuits and shots run.
-
-    The backend may keep its `latest` simulation here: the search for T often ends on the very
-    circuit that calibration needs.
-    """
+    """The seed, cache and verbosity of one `fit`, and the circuits and shots that calibrated."""
 
     seed: int
-    memory: Memory = field(default_factory=lambda: Memory(None))
+    memory: Any
     verbose: bool = False
     circuits: int = 0
     shots: int = 0
     seeds_given: int = 0
-    latest: tuple[Any, np.ndarray] | None = None
 
     def next_seed(self) -> int:
         """A seed far from every other that this fit hands out."""
@@ -64,6 +60,8 @@ class Measurement(ABC):
         A bound on the error of any probability, shot noise apart.
     shots
         The shots behind each probability, or None if probabilities are read.
+    survey
+        What the search for T found, so that another search need not run a circuit.
     """
 
     temperature: float
@@ -71,6 +69,7 @@ class Measurement(ABC):
     variance_outcomes: np.ndarray
     error: float = 0.0
     shots: int | None = None
+    survey: Survey | None = None
 
     @property
     @abstractmethod
@@ -110,6 +109,10 @@ class Measurement(ABC):
     def is_linear(self) -> bool:
         """Whether `apply` is cheap and free of noise, so that rows need not be run one by one."""
         return False
+
+    def at(self, temperature: float) -> "Measurement | None":
+        """The measurement at this temperature, if it needs no new calibration circuit."""
+        return self if temperature == self.temperature else None
 
     def without_shots(self) -> "Measurement":
         """The same measurement read as probabilities, where that costs no new run."""
@@ -182,16 +185,20 @@ class Backend(Component, ABC):
     ) -> Measurement:
         """Run the two calibration probes, and return what can measure any other."""
 
-    def _survey(
-        self, reduced: ReducedCovariance, temperature: float, context: FitContext
-    ) -> Measurement:
-        """A measurement for the search for T: without shot noise, if the backend can do that."""
-        return self._measure(reduced, temperature, context)
+    def _survey(self, reduced: ReducedCovariance, steps: int, context: FitContext) -> Survey:
+        """The spectrum from `steps`² moments, where `_reduce` has not found the eigenvalues."""
+        raise NotImplementedError
 
     @property
-    def _surveys_cheaply(self) -> bool:
-        """Whether a survey costs next to nothing beside a measurement."""
+    def _runs_circuits(self) -> bool:
+        """Whether a fit is worth rehearsing for its cost."""
         return False
+
+    def _approve(self, rehearsal: Ledger, what: str) -> None:
+        """Refuse, or warn of, the whole "fit" or scoring "call" that was rehearsed."""
+
+    def _connect_like(self, other: object) -> None:
+        """Take over the connection of the backend that an estimator now has as its parameter."""
 
     @property
     def _is_live(self) -> bool:

@@ -10,6 +10,7 @@ from scipy.special import log_expit
 
 from skqpca._data._rows import chunks
 from skqpca.backends._base import Measurement
+from skqpca.backends._ledger import Cost, charge, ledger
 from skqpca.covariance._reduced import Probes
 from skqpca.theory._filling import Thresholds, window_occupations
 from skqpca.theory._grid import QumodeGrid
@@ -57,6 +58,9 @@ class HistogramMeasurement(Measurement):
     def draw(self, histograms: np.ndarray, probes: Probes) -> np.ndarray:
         """Exact histograms, as `shots` shots for each probe would estimate them."""
         if self.shots is None:
+            return histograms
+        charge(Cost(shots=self.shots * len(histograms)))
+        if ledger().is_rehearsal:
             return histograms
         assert probes.keys is not None
         return np.array(

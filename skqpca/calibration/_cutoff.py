@@ -1,32 +1,36 @@
 """Where hard PCA would cut, and the eigenvalues on either side: the scale that `softness` uses."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_expit
 
-from skqpca._data._rows import squared_norms
-from skqpca.backends._base import Backend, FitContext, Measurement
-from skqpca.calibration._filter import filter_for
+from skqpca.backends._base import Backend, FitContext
+from skqpca.backends._survey import Survey
 from skqpca.calibration._request import Request
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import ReducedCovariance
+from skqpca.theory._filling import fill_spectrum
 
-# The search ends once T is this share of the last kept eigenvalue: at the latest, and at the
-# earliest if its estimates have settled.
-_COLDEST, _WARMEST = 1 / 64, 1 / 6
-_SETTLED = 0.08
+FIRST_STEPS, MOST_STEPS = 32, 2048
+# How far the survey's errors may move the scale: for the search to end, and at the very most.
+_SETTLED, _USABLE = 0.015, 0.25
+# A tie exactly at the share is never resolved, so that question gets only so many products.
+_WORK_FOR_A_TIE = 2**31
 
 
 @dataclass(frozen=True)
 class Cutoff:
-    """Hard PCA keeps `rank` modes. `last` is the least non-zero eigenvalue among them."""
+    """Hard PCA keeps `rank` modes. `last` is the least non-zero eigenvalue among them.
+
+    `values` are the falling eigenvalues, as the `survey` shows them if there is one.
+    """
 
     rank: int
     last: float
     next: float
+    values: np.ndarray
+    survey: Survey | None = None
 
     @property
     def scale(self) -> float:
@@ -36,30 +40,45 @@ class Cutoff:
 
 
 def find_cutoff(
-    backend: Backend, reduced: ReducedCovariance, request: Request, context: FitContext
+    backend: Backend,
+    reduced: ReducedCovariance,
+    request: Request,
+    context: FitContext,
+    survey: Survey | None = None,
 ) -> Cutoff:
+    """A circuit backend surveys the spectrum, unless the `survey` at hand is sharp enough."""
     if reduced.eigenvalues is not None:
         values = reduced.eigenvalues
         return _cutoff(values, _hard_rank(np.cumsum(values), 1e-12, reduced, request), reduced)
-
-    # A ceiling on the last kept eigenvalue refuses a hopeless search before it starts.
-    ceiling = _ceiling(reduced, request)
-    if request.temperature is None:
-        backend._admit(reduced, ceiling * request.softness)
-    temperature, before = ceiling / 4, None
+    survey = survey or backend._survey(reduced, FIRST_STEPS, context)
     while True:
-        measurement = backend._survey(reduced, temperature, context)
-        cutoff, rival = _measured_cutoffs(measurement, reduced, request)
-        slack = _SETTLED + min(measurement.shot_error, 0.1)
-        is_settled = (
-            before is not None
-            and abs(math.log(cutoff.scale / before.scale)) < slack
-            and abs(math.log(cutoff.scale / rival.scale)) < slack
-            and (request.kind != "auto" or rival.rank == cutoff.rank)
+        rank = _hard_rank(survey.ceilings, 1e-9, reduced, request)
+        cutoff, doubt = _cutoff(survey.values, rank, reduced, survey), 0.0
+        if request.temperature is None:
+            warmest = _cutoff(survey.values + survey.errors, rank, reduced).scale
+            doubt = warmest / cutoff.scale - 1
+            # If even the warmest T that is left needs too large a circuit, searching on is futile.
+            backend._admit(reduced, warmest * request.softness)
+        is_rank_open = (
+            _hard_rank(survey.floors, 1e-9, reduced, request) != rank
+            and survey.steps * reduced.size**2 * (survey.steps + 64 * reduced.size)
+            < _WORK_FOR_A_TIE
         )
-        if temperature <= cutoff.last * (_WARMEST if is_settled else _COLDEST):
+        if survey.steps >= MOST_STEPS and doubt > _USABLE:
+            raise ValueError(
+                f"Eigenvalue {rank} is below {survey.blur / survey.values[0]:.0e} of the largest, "
+                "too faint for a circuit to find the temperature from. Keep fewer components, "
+                "give temperature, or use backend='exact'."
+            )
+        if survey.steps >= MOST_STEPS or (doubt <= _SETTLED and not is_rank_open):
             return cutoff
-        temperature, before = min(temperature, cutoff.last) / 2, cutoff
+        survey = backend._survey(reduced, finer_steps(survey, doubt / _SETTLED), context)
+
+
+def finer_steps(survey: Survey, sharper: float) -> int:
+    """The steps of a survey that is about that many times as sharp, within reason."""
+    doublings = math.ceil(math.log(min(max(sharper, 2), 16), 4))
+    return min(survey.steps << doublings, MOST_STEPS)
 
 
 def _hard_rank(sums: np.ndarray, error: float, reduced: ReducedCovariance, request: Request) -> int:
@@ -71,56 +90,18 @@ def _hard_rank(sums: np.ndarray, error: float, reduced: ReducedCovariance, reque
     return min(rank, reduced.dimension - 1) if request.kind == "auto" else rank
 
 
-def _cutoff(values: np.ndarray, rank: int, reduced: ReducedCovariance) -> Cutoff:
+def _cutoff(
+    values: np.ndarray, rank: int, reduced: ReducedCovariance, survey: Survey | None = None
+) -> Cutoff:
     index = max(1, min(rank, reduced.rank))
-    return Cutoff(
-        rank, float(values[index - 1]), float(values[index] if index < reduced.rank else 0)
-    )
-
-
-def _measured_cutoffs(
-    measurement: Measurement, reduced: ReducedCovariance, request: Request
-) -> tuple[Cutoff, Cutoff]:
-    """The cutoffs at the highest and at the lowest rank that this measurement leaves possible.
-
-    The variance in window k, Tr(C D_k), tends to λ_k. The sum of the k largest eigenvalues is at
-    least Tr(C M_k), and at most the dual value μ_k k + d E[(q − μ_k)₊].
-    """
-    ranks = np.arange(1.0, reduced.size)
-    error = measurement.error + measurement.shot_error / 2
-    values, ceilings = np.array([reduced.total_variance]), np.empty(0)
-    if len(ranks):
-        thresholds = measurement.quantiles(measurement.rank_outcomes, ranks, -math.inf)
-        values = measurement.variance_outcomes @ measurement.response(thresholds)[:-1]
-        excess = np.maximum(measurement.positions[:, None] - thresholds.values, 0)
-        ceilings = thresholds.values * ranks + measurement.rank_outcomes @ excess
-    floors = np.cumsum(values)
-    # An eigenvalue below the measurement's error cannot be resolved, and must not end at zero.
-    values = np.maximum(values, reduced.total_variance * min(error, 1e-4))
-    highest = _hard_rank(floors, min(measurement.error, 1e-5), reduced, request)
-    lowest = min(highest, _hard_rank(ceilings, 0, reduced, request))
-    return _cutoff(values, highest, reduced), _cutoff(values, lowest, reduced)
-
-
-def _ceiling(reduced: ReducedCovariance, request: Request) -> float:
-    """No eigenvalue past the first k exceeds what k steps of Cholesky leave of the trace."""
-    variance = reduced.total_variance
-    steps = squared_norms(pivoted_cholesky(reduced.matrix).T)
-    left = np.cumsum(steps[::-1])[::-1]
-    largest = variance * float(np.linalg.norm(reduced.matrix / variance))
-    # The k largest eigenvalues sum to at most √k times the Frobenius norm.
-    most = np.sqrt(np.arange(1, len(steps) + 1)) * largest
-    rank = max(1, min(_hard_rank(most, 1e-12, reduced, request), len(steps)))
-    return float(min(left[rank - 1], variance / rank, largest / math.sqrt(rank)))
+    following = float(values[index] if index < reduced.rank else 0)
+    return Cutoff(rank, float(values[index - 1]), following, values, survey)
 
 
 def cooled(
-    measure: Callable[[float], Measurement],
-    reduced: ReducedCovariance,
-    rank: float,
-    temperature: float,
+    values: np.ndarray, reduced: ReducedCovariance, rank: float, temperature: float
 ) -> float:
-    """The highest T up to this one at which (d − k) expit(−μ/T) < k / 100.
+    """The highest T up to this one at which (d − k) expit(−μ/T) < k / 100, for these eigenvalues.
 
     Otherwise a vast null space, however thinly occupied, would take the trace from the data.
     """
@@ -130,16 +111,17 @@ def cooled(
         reduced.dimension - rank if reduced.dimension < 2**60 else reduced.dimension
     )
 
-    def is_cold(measurement: Measurement) -> bool:
-        threshold = filter_for(measurement, reduced, "rank", rank).threshold.values[0]
-        return log_spare + log_expit(-threshold / measurement.temperature) < math.log(rank / 100)
+    def is_cold(trial: float) -> bool:
+        filled = fill_spectrum(
+            values, np.ones(len(values)), np.array([rank]), trial, reduced.log_null
+        )
+        return log_spare + log_expit(-filled.values[0] / trial) < math.log(rank / 100)
 
     warm = None
-    while not is_cold(measurement := measure(temperature)):
+    while not is_cold(temperature):
         warm, temperature = temperature, temperature / 2
-    # Each bisection step runs a circuit, and T only has to be within 25%.
-    for _ in range(0 if warm is None else 3 if measurement.error else 12):
+    for _ in range(0 if warm is None else 12):
         assert warm is not None
         middle = temperature * math.sqrt(warm / temperature)
-        warm, temperature = (warm, middle) if is_cold(measure(middle)) else (middle, temperature)
+        warm, temperature = (warm, middle) if is_cold(middle) else (middle, temperature)
     return temperature

@@ -3,44 +3,87 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
 from skqpca.backends._base import Backend, FitContext, Measurement
+from skqpca.backends._ledger import ledger
+from skqpca.calibration._cutoff import FIRST_STEPS, MOST_STEPS, finer_steps
 from skqpca.calibration._filter import Filter, trace
+from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import Thresholds
 
-_SEARCH_STEPS = 10
+_CORRECTIONS = 5
+# How far the corrections may move log λ.
+_REACH = 0.5
 
 
 def min_rank_filter(
     measure: Callable[[float], Measurement],
     reduced: ReducedCovariance,
-    share: float,
-    entropy_scale: float,
+    request: Request,
+    backend: Backend,
+    context: FitContext,
 ) -> Filter:
-    """Search for λ on the covariance probe. Each λ is a measurement at T′ / |λ|, cut at 1 / λ."""
-    variance = reduced.total_variance
-    at_zero = float(expit(-1 / entropy_scale))
-    if math.isclose(share, at_zero, rel_tol=1e-12):
-        return filter_at(measure(variance), reduced, 0.0, share)
-    sign = math.copysign(1, share - at_zero)
+    """Search for λ on the covariance probe. Each λ is a measurement at T′ / |λ|, cut at 1 / λ.
 
-    @cache
+    Circuits are dear, so a survey finds λ first, and a few measurements only correct it.
+    """
+    share, scale = request.share(reduced), request.temperature or request.softness
+    variance = reduced.total_variance
+
+    def measured(multiplier: float) -> Filter:
+        temperature = scale / abs(multiplier) if multiplier else variance
+        return filter_at(measure(temperature), reduced, multiplier, share)
+
+    if reduced.eigenvalues is not None:
+        return measured(_multiplier(reduced.eigenvalues, variance, share, scale))
+    survey = backend._survey(reduced, FIRST_STEPS, context)
+    while True:
+        pilot = _multiplier(survey.values, variance, share, scale)
+        blur = 10 * survey.errors.max() * abs(pilot) / scale
+        if blur <= 1 or survey.steps >= MOST_STEPS:
+            break
+        survey = backend._survey(reduced, finer_steps(survey, blur), context)
+    if pilot == 0:
+        return measured(0.0)
+
+    # Under shots, further corrections would only chase their noise.
+    corrections = 1 if backend.shots else _CORRECTIONS
+    _admit_all(backend, reduced, scale / abs(pilot), corrections + 1)
+    soft, shift = measured(pilot), 0.0
+    ends = [_retained(survey.values, pilot * math.exp(step), scale) for step in (-1e-4, 1e-4)]
+    slope = (ends[1] - ends[0]) / 2e-4
+    for _ in range(corrections):
+        excess = soft.retained_variance - soft.mass
+        if ledger().is_rehearsal:
+            soft = measured(pilot * math.exp(_REACH))
+            continue
+        if abs(excess) <= variance * min(soft.measurement.error, 1e-6) or not slope:
+            break
+        shift = float(np.clip(shift - excess / slope, -_REACH, _REACH))
+        soft = measured(pilot * math.exp(shift))
+    return soft
+
+
+def _retained(values: np.ndarray, multiplier: float, scale: float) -> float:
+    return float(values @ expit((multiplier * values - 1) / scale))
+
+
+def _multiplier(values: np.ndarray, variance: float, share: float, scale: float) -> float:
+    """The λ at which these eigenvalues retain the share of the variance."""
+    at_zero = float(expit(-1 / scale))
+    if math.isclose(share, at_zero, rel_tol=1e-12):
+        return 0.0
+    sign, shares = math.copysign(1, share - at_zero), values / variance
+
     def excess(size: float) -> float:
         """For λ = sign × size / Tr C, the distance to the target, which rises with the size."""
-        if size == 0:
-            return sign * (at_zero - share)
-        measurement = measure(entropy_scale * variance / size)
-        noise.append(measurement.error + measurement.shot_error / 4)
-        soft = filter_at(measurement, reduced, sign * size / variance, share)
-        return sign * (soft.retained_variance / variance - share)
+        return sign * ((_retained(shares, sign * size, scale) if size else at_zero) - share)
 
-    noise: list[float] = []
     low, high = 0.0, 1.0
     while excess(high) < 0:
         low, high = high, 2 * high
@@ -48,35 +91,22 @@ def min_rank_filter(
             raise ValueError(
                 f"No multiplier retains a share of {share!r}. Move it away from 0 and 1."
             )
-    precision = float(np.clip(max(noise) * min(entropy_scale, 1), 1e-15, 1e-3))
-    size = brentq(excess, low, high, xtol=1e-300, rtol=precision, maxiter=500)
-    size = max(size, 1e-14)
-    measurement = measure(entropy_scale * variance / size)
-    return filter_at(measurement, reduced, sign * size / variance, share)
+    size = brentq(excess, low, high, xtol=1e-300, rtol=1e-15, maxiter=500)
+    return sign * max(size, 1e-14) / variance
 
 
-def admit_search(
-    backend: Backend,
-    reduced: ReducedCovariance,
-    share: float,
-    entropy_scale: float,
-    context: FitContext,
+def _admit_all(
+    backend: Backend, reduced: ReducedCovariance, temperature: float, count: int
 ) -> None:
-    """Refuse the whole search at once, if surveys show that it would end on too large a run."""
-    pilot = min_rank_filter(
-        lambda temperature: backend._survey(reduced, temperature, context),
-        reduced,
-        share,
-        entropy_scale,
-    )
+    """Refuse the whole search at once, if its measurements together would take too long."""
     if backend.max_seconds is not None:
-        backend = copy.copy(backend).set_params(max_seconds=backend.max_seconds / _SEARCH_STEPS)
+        backend = copy.copy(backend).set_params(max_seconds=backend.max_seconds / count)
     try:
-        backend._admit(reduced, pilot.measurement.temperature)
+        backend._admit(reduced, temperature)
     except ValueError as error:
         raise ValueError(
-            f"objective='min_rank' takes about {_SEARCH_STEPS} measurements, which share "
-            f"max_seconds. For one of them: {error}"
+            f"objective='min_rank' takes up to {count} measurements, which share max_seconds. "
+            f"For one of them: {error}"
         ) from error
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from skqpca._data._rows import Rows
 from skqpca._storage._format import stored
 from skqpca.backends._base import Backend, FitContext, Measurement
+from skqpca.backends._ledger import ledger
 from skqpca.calibration._cutoff import cooled, find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
-from skqpca.calibration._min_rank import admit_search, min_rank_filter
+from skqpca.calibration._min_rank import min_rank_filter
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 
@@ -55,43 +56,38 @@ def calibrate(
     context: FitContext,
     earlier: Measurement | None = None,
 ) -> Model:
-    """The filter that was asked for. An `earlier` measurement is reused if T is the same."""
+    """The filter that was asked for. An `earlier` measurement is reused where it can be."""
     request.check_dimension(reduced.dimension)
 
     def measure(temperature: float) -> Measurement:
-        if earlier is not None and earlier.temperature == temperature:
-            return earlier
         if not 0 < temperature < math.inf:
             raise ValueError("The temperature is beyond a float64's range. Rescale the features.")
-        return backend._measure(reduced, temperature, context)
+        reused = earlier and earlier.at(temperature)
+        return reused or backend._measure(reduced, temperature, context)
 
     if request.is_min_rank:
-        scale = request.temperature or request.softness
-        share = request.share(reduced)
-        if backend._surveys_cheaply:
-            admit_search(backend, reduced, share, scale, context)
-        soft = min_rank_filter(measure, reduced, share, scale)
+        soft = min_rank_filter(measure, reduced, request, backend, context)
         return Model(reduced, soft, _rounded_rank(soft, reduced))
 
     probe, mass = "rank", request.value
     if request.kind in ("share", "variance"):
         probe, mass = "variance", request.share(reduced) * reduced.total_variance
-    temperature = request.temperature
+    temperature, survey = request.temperature, earlier.survey if earlier else None
     if temperature is None or request.kind == "auto":
         if temperature is not None:
             backend._admit(reduced, temperature)
-        cutoff = find_cutoff(backend, reduced, request, context)
-        mass = cutoff.rank if request.kind == "auto" else mass
+        cutoff = find_cutoff(backend, reduced, request, context, survey)
+        mass, survey = cutoff.rank if request.kind == "auto" else mass, cutoff.survey
         if temperature is None:
             temperature = request.softness * cutoff.scale
             if probe == "rank" and reduced.is_undersampled and 0 < mass <= reduced.rank:
-                temperature = cooled(
-                    lambda t: backend._survey(reduced, t, context), reduced, mass, temperature
-                )
-    soft = filter_for(measure(temperature), reduced, probe, mass)
+                temperature = cooled(cutoff.values, reduced, mass, temperature)
+    soft = filter_for(replace(measure(temperature), survey=survey), reduced, probe, mass)
     return Model(reduced, soft, mass if isinstance(mass, int) else _rounded_rank(soft, reduced))
 
 
 def _rounded_rank(soft: Filter, reduced: ReducedCovariance) -> int:
+    if ledger().is_rehearsal:
+        return max(1, reduced.rank)  # The measurement is a placeholder, so count the most.
     slack = 1e-9 + min(reduced.size * soft.measurement.error, 1e-3)
     return max(1, math.ceil(min(soft.soft_rank, reduced.rank) - slack))

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, expm
 from skqpca._checks import check_hermitian, check_positive
 from skqpca._limits import qubits_for
 from skqpca.circuits._inputs import check_grid
+from skqpca.circuits._rotations import padded
 from skqpca.theory._grid import QumodeGrid
 
 
@@ -47,42 +48,23 @@ def compiled_evolution(
     return circuit
 
 
-def labelled_circuit(
+def labelled_measurement(
     covariance: np.ndarray, grid: QumodeGrid, temperature: float, vectors: np.ndarray
 ) -> QuantumCircuit:
-    """The measurement on the probe Σ_b |b⟩|v_b⟩, up to the read-out in the position basis.
+    """The measurement on the probe Σ_b |b⟩|v_b⟩, as ideal Aer runs it but for the fusing of gates.
 
-    The reference register |b⟩ is never touched, so the final state holds K_q v_b for every b.
     With the basis vectors for v, the data register holds the maximally mixed probe.
     """
     evolution = compiled_evolution(covariance, grid)
     data, pointer = evolution.qregs
     reference = QuantumRegister((len(vectors) - 1).bit_length(), "reference")
+    position = ClassicalRegister(pointer.size, "position")
     circuit = QuantumCircuit(*(register for register in (data, reference, pointer) if register))
-    probe = np.zeros((2**reference.size, 2**data.size), dtype=complex)
-    probe[: len(vectors), : vectors.shape[1]] = vectors / np.abs(vectors).max()
-    # Aer's `initialize` is exact, which a synthesised state preparation is not.
-    circuit.initialize(probe.ravel() / np.linalg.norm(probe), [*data, *reference])
-    circuit.initialize(grid.momentum_amplitudes(temperature), pointer)
+    circuit.add_register(position)
+    probe = padded(vectors / np.abs(vectors).max(), 2**reference.size).ravel()
+    circuit.append(StatePreparation(probe, normalize=True, label="probe"), [*data, *reference])
+    circuit.append(StatePreparation(grid.momentum_amplitudes(temperature), label="qumode"), pointer)
     circuit.compose(evolution, [*data, *pointer], inplace=True)
     circuit.append(QFTGate(grid.n_qubits), pointer)
+    circuit.measure(pointer, position)
     return circuit
-
-
-def with_preparation_gates(circuit: QuantumCircuit) -> QuantumCircuit:
-    """A `labelled_circuit` for a user: unitary, so one simulation serves all shots, and legible."""
-    result = circuit.copy()
-    for index, label in enumerate(["probe", "qumode"]):
-        step = result.data[index]
-        gate = StatePreparation(step.operation.params, label=label)
-        result.data[index] = step.replace(operation=gate)
-    return result
-
-
-def measure_pointer(circuit: QuantumCircuit) -> QuantumCircuit:
-    """A copy that ends by measuring the pointer into the classical register ``position``."""
-    pointer = next(register for register in circuit.qregs if register.name == "pointer")
-    measured = circuit.copy()
-    measured.add_register(position := ClassicalRegister(pointer.size, "position"))
-    measured.measure(pointer, position)
-    return measured

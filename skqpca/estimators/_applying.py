@@ -9,6 +9,7 @@ import numpy as np
 from skqpca._data._dask import is_dask, map_row_blocks
 from skqpca._data._rows import Rows, apply_in_chunks
 from skqpca.estimators._reading import read_lazily, read_rows
+from skqpca.estimators._spending import capped
 
 
 def evaluate(
@@ -29,11 +30,13 @@ def evaluate(
         function = partial(imputer.apply, function)
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset=False)
-        return apply_in_chunks(function, row_bytes, _result_type(dtype, rows), rows)
+        dtype = _result_type(dtype, rows)
+        return capped(estimator, lambda: apply_in_chunks(function, row_bytes, dtype, rows))
     array, read = read_lazily(estimator, feature_map, X, reset=False, with_lengths=False)
     dtype = _result_type(dtype, array)
     apply = partial(apply_in_chunks, function, row_bytes, dtype)
-    return map_row_blocks(array, lambda block, first: apply(read(block, first)), shape, dtype)
+    lazy = map_row_blocks(array, lambda block, first: apply(read(block, first)), shape, dtype)
+    return capped(estimator, lambda: lazy)
 
 
 def like_input(values: Any, X: Any) -> Any:

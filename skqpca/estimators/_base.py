@@ -11,6 +11,7 @@ from sklearn.utils import Bunch, Tags
 from skqpca._checks import check_choice
 from skqpca._storage._format import default_params, dump_state, load_state
 from skqpca.backends._base import Backend
+from skqpca.backends._ledger import ledger
 from skqpca.calibration._filter import error_bound
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
@@ -34,6 +35,9 @@ class DraftEstimator(BaseEstimator):
         yield draft
         self.__dict__.clear()
         self.__dict__.update(vars(draft))
+
+    def _reconnect(self) -> None:
+        """Let a fitted model send its jobs where the parameters now say."""
 
     def _forget(self, but: tuple[str, ...] = ()) -> None:
         for name in list(vars(self)):
@@ -73,7 +77,13 @@ class SoftEstimator(DraftEstimator):
             value = params.get(name, getattr(self, name))
             if isinstance(value, str) and any(key.startswith(f"{name}__") for key in params):
                 params[name] = by_name[check_choice(name, value, list(by_name))]()
-        return super().set_params(**params)
+        super().set_params(**params)
+        self._reconnect()
+        return self
+
+    def _reconnect(self) -> None:
+        if "_backend" in vars(self):
+            self._backend._connect_like(self.backend)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -107,6 +117,7 @@ def report_on(models: list[Model], setup: Setup) -> Bunch:
     sizes = max(
         (m.measurement.describe() for m in models), key=lambda d: d.get("qubits", 0), default={}
     )
+    spent = ledger().spent
     return Bunch(
         **{
             "backend": None,
@@ -114,6 +125,8 @@ def report_on(models: list[Model], setup: Setup) -> Bunch:
             **sizes,
             "circuits": setup.context.circuits,
             "shots": setup.context.shots,
+            "total_circuits": spent.circuits,
+            "total_shots": spent.shots,
             "error_bound": max((error_bound(m.filter, m.reduced) for m in models), default=0.0),
         }
     )

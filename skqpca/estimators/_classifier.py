@@ -20,6 +20,7 @@ from skqpca.covariance._spaces import Space
 from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
 from skqpca.estimators._reading import read_sample
+from skqpca.estimators._spending import costed
 from skqpca.features._base import Encoder
 from skqpca.scoring._energies import split_energy
 
@@ -85,6 +86,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @costed
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SoftSubspaceClassifier":
         """Calibrate a filter on the rows of each class.
 
@@ -110,7 +112,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
                     f"n_components={self.n_components!r} keeps every dimension, so the residuals "
                     "are 0 and cannot tell the classes apart. Lower it.",
                     UserWarning,
-                    stacklevel=2,
+                    stacklevel=3,
                 )
             draft._adopt(setup)
             columns = np.array([_summary(model) for model in draft._models]).T.copy()

@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.base import OutlierMixin
 from sklearn.utils import Tags
 
+from skqpca._caller import warn_caller
 from skqpca._checks import check_choice, is_integer
 from skqpca._data._sample import Sample
-from skqpca.alarms._caller import warn_caller
 from skqpca.alarms._cleaning import Cleaning, can_impute
 from skqpca.alarms._copies import are_ample
 from skqpca.alarms._fingerprints import RowFingerprints
@@ -25,6 +25,7 @@ from skqpca.estimators._alarm_scores import AlarmEstimator
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._reading import read_sample
 from skqpca.estimators._renewal import LimitBasis, renewed_limit
+from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.scoring._statistics import Statistic
 
@@ -120,6 +121,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @costed
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
     ) -> "SoftPCAAnomalyDetector":
@@ -137,6 +139,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             draft._fit(X, y, sample_weight, groups)
         return self
 
+    @costed
     def fit_predict(self, X: Any, y: Any = None, **params: Any) -> np.ndarray:
         """`fit`, which is passed all the arguments, and then `predict` of the same rows."""
         with self._draft() as draft:
@@ -189,6 +192,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         return sample, Scorer(model, Statistic.of(model, rule.statistic), imputer)
 
     @available_unless(cannot_stream)
+    @costed
     def partial_fit(
         self, X: Any, y: Any = None, sample_weight: Any = None
     ) -> "SoftPCAAnomalyDetector":
@@ -224,6 +228,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
                     draft._basis = basis
         return self
 
+    @costed
     def recalibrate(
         self,
         X: Any = None,

@@ -21,6 +21,7 @@ from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
 from skqpca.estimators._pca_attributes import PCAAttributes
 from skqpca.estimators._reading import read_sample, read_weights
+from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features import LinearMap
 from skqpca.scoring import _energies, _features
@@ -166,6 +167,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         self.random_state = random_state
         self.verbose = verbose
 
+    @costed
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SoftQuantumPCA":
         """Estimate the covariance and calibrate the filter.
 
@@ -184,7 +186,13 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
             draft._finish(setup.fit(sample, setup.encoder(sample, self.random_state)), setup)
         return self
 
+    @costed
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> np.ndarray:
+        """`fit`, then `transform`. A circuit backend costs the two together."""
+        return super().fit_transform(X, y, **fit_params)
+
     @available_unless(cannot_stream)
+    @costed
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SoftQuantumPCA":
         """Add a batch of any size, to reach the filter that `fit` gives on all rows so far.
 
@@ -199,6 +207,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
                 draft._finish(setup.fit(stream.moments(), stream.encoder), setup)
         return self
 
+    @costed
     def recalibrate(self, X: Any = None, **params: Any) -> "SoftQuantumPCA":
         """A new fitted estimator for another k, share or T, from the same covariance.
 

@@ -37,7 +37,7 @@ def with_spectrum(values):
 def test_temperature_is_softness_times_the_logarithmic_mean(spectrum, target, rank, a, b, backend):
     model = SoftQuantumPCA(target, softness=0.3, backend=backend).fit(with_spectrum(spectrum))
     scale = a if a == b else (a - b) / np.log(a / b)
-    assert_allclose(model.temperature_, 0.3 * scale, rtol=1e-9 if backend == "exact" else 0.25)
+    assert_allclose(model.temperature_, 0.3 * scale, rtol=1e-9 if backend == "exact" else 0.02)
     assert rank in (None, model.n_components_)
 
 
@@ -57,7 +57,7 @@ def test_a_rank_target_cools_until_the_null_space_is_empty(feature_map, rows, d)
     )
     leaks = [(d - 3) * expit(-m.chemical_potential_ / m.temperature_) for m in (exact, aer)]
     assert 0.029 < leaks[0] < 0.03 and leaks[1] < 0.03
-    assert_allclose(aer.temperature_, exact.temperature_, rtol=0.25)
+    assert_allclose(aer.temperature_, exact.temperature_, rtol=0.02)
 
 
 @pytest.mark.parametrize("backend", ["exact", "aer"])

@@ -1,6 +1,5 @@
 """The circuit on Qiskit Aer."""
 
-import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from skqpca._storage._format import stored
 from skqpca.backends._aer._compiled import (
+    SECONDS_A_PRODUCT,
     CompiledSimulation,
     PovmMeasurement,
     ProbeMeasurement,
@@ -16,11 +16,13 @@ from skqpca.backends._aer._compiled import (
 from skqpca.backends._aer._runners import AerSwapRunner, NoisyRunner
 from skqpca.backends._base import FitContext, Measurement
 from skqpca.backends._histogram import draw_shots
+from skqpca.backends._ledger import Cost, charge, ledger, spend
+from skqpca.backends._planning._advice import check_budget
 from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan
-from skqpca.backends._planning._runner import BudgetedPlan
-from skqpca.backends._planning._sizing import check_budget
+from skqpca.backends._planning._runner import BudgetedPlan, even_effects
+from skqpca.backends._survey import Survey, matrix_powers, take_survey
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import ReducedCovariance
 
@@ -87,27 +89,20 @@ class AerBackend(PlannedBackend):
 
     @property
     def _is_ideal(self) -> bool:
-        """Whether it runs the compiled evolution on perfect gates, as the search for T does."""
+        """Whether it runs the compiled evolution on perfect gates."""
         return self.evolution == "compiled" and self.noise_model is None
 
-    @property
-    def _surveys_cheaply(self) -> bool:
-        return not self._is_ideal
+    def _survey(self, reduced: ReducedCovariance, steps: int, context: FitContext) -> Survey:
+        from skqpca.backends._aer._jobs import simulate_powers
 
-    def _survey(
-        self, reduced: ReducedCovariance, temperature: float, context: FitContext
-    ) -> Measurement:
-        # Which model is fitted must not depend on the noise, or on sizes meant for another T.
-        ideal = copy.copy(self).set_params(
-            evolution="compiled",
-            shots=None,
-            control_qubits=None,
-            rounds=None,
-            richardson=0,
-            tolerance=min(self.tolerance, 1e-4),
-            noise_model=None,
+        cost = Cost(1, 1, seconds=self._admit_survey(reduced, steps, SECONDS_A_PRODUCT))
+        context.circuits += 1
+        # A rehearsal needs the true answer, since T sets the size of every later circuit.
+        return spend(
+            cost,
+            lambda: context.memory.cache(take_survey)(reduced.matrix, steps, simulate_powers),
+            lambda: take_survey(reduced.matrix, steps, matrix_powers),
         )
-        return ideal._measure(reduced, temperature, context)
 
     def _measure(
         self, reduced: ReducedCovariance, temperature: float, context: FitContext
@@ -119,12 +114,16 @@ class AerBackend(PlannedBackend):
             return PlannedMeasurement.calibrate(budgeted, NoisyRunner(self.noise_model), context)
         from skqpca.backends._aer._fused import simulate_swap_effects
 
+        plan, evolution = budgeted.plan, budgeted.plan.evolution
+        runs = evolution.n_basis_probes * len(evolution.levels)
+        context.circuits += runs
         simulate = context.memory.cache(simulate_swap_effects, ignore=["verbose"])
-        runner = AerSwapRunner(simulate(budgeted.plan, context.verbose))
-        context.circuits += budgeted.plan.evolution.n_basis_probes * len(
-            budgeted.plan.evolution.levels
+        effects = spend(
+            Cost(runs, runs, seconds=AerSwapRunner.effects_cost(plan)[0]),
+            lambda: simulate(plan, context.verbose),
+            lambda: even_effects(len(evolution.levels), evolution.grid.size, *plan.matrix.shape),
         )
-        return PlannedMeasurement.calibrate(budgeted, runner, context)
+        return PlannedMeasurement.calibrate(budgeted, AerSwapRunner(effects), context)
 
     def _check_cost(self, budgeted: BudgetedPlan) -> None:
         plan = budgeted.plan
@@ -153,24 +152,35 @@ class AerBackend(PlannedBackend):
         kind: Callable[..., Measurement]
         extra: dict[str, Any]
         if simulation.fits_one_run:
-            effects = _effects(simulation, context)
+            simulate, grid = context.memory.cache(simulate_effects), simulation.grid
+            effects = spend(
+                simulation.cost(len(matrix)),
+                lambda: simulate(matrix, grid, plan.temperature),
+                lambda: even_effects(grid.size, *matrix.shape),
+            )
+            context.circuits += 1
             rank = np.einsum("qii->q", effects).real
             variance = np.einsum("qij,ji->q", effects, matrix).real
             kind, extra = PovmMeasurement, {"effects": effects}
         else:
             # C = F F†, so the columns of F are the parts of the covariance probe.
             probes = (np.eye(len(matrix)), pivoted_cholesky(matrix).T)
-            histograms = context.memory.cache(CompiledSimulation.histograms, ignore=["verbose"])
+            histograms = CompiledSimulation.histograms
+            if not ledger().is_rehearsal:
+                histograms = context.memory.cache(histograms, ignore=["verbose"])
             rank, variance = (
                 histograms(simulation, v, context.verbose).sum(axis=0) for v in probes
             )
-            context.circuits += sum(simulation.n_runs(len(vectors)) for vectors in probes)
+            for vectors in probes:
+                charge(simulation.cost(len(vectors)))
+                context.circuits += simulation.n_runs(len(vectors))
             kind, extra = ProbeMeasurement, {"verbose": context.verbose}
         if self.shots is not None:
             rank, variance = (
                 draw_shots(h, self.shots, context.next_seed()) for h in (rank, variance)
             )
             context.shots += 2 * self.shots
+            charge(Cost(shots=2 * self.shots))
         return kind(
             temperature=plan.temperature,
             rank_outcomes=rank,
@@ -183,15 +193,3 @@ class AerBackend(PlannedBackend):
             simulation=simulation,
             **extra,
         )
-
-
-def _effects(simulation: CompiledSimulation, context: FitContext) -> np.ndarray:
-    sizes = simulation.grid, simulation.temperature
-    if context.latest is not None:
-        earlier, effects = context.latest
-        if earlier.matrix is simulation.matrix and (earlier.grid, earlier.temperature) == sizes:
-            return effects
-    effects = context.memory.cache(simulate_effects)(simulation.matrix, *sizes)
-    context.circuits += 1
-    context.latest = simulation, effects
-    return effects

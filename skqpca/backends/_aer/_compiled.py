@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import expm
 from tqdm.auto import tqdm
 
-from skqpca._data._rows import squared_moduli
+from skqpca._data._rows import squared_moduli, squared_norms
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
 from skqpca.backends._histogram import EffectsMeasurement, HistogramMeasurement
-from skqpca.backends._planning._sizing import check_budget, spectral_bound
+from skqpca.backends._ledger import Cost, charge, ledger
+from skqpca.backends._planning._advice import check_budget
+from skqpca.backends._survey import spectral_bound
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._grid import QumodeGrid
 
@@ -20,7 +23,9 @@ if TYPE_CHECKING:
 MAX_BATCH_QUBITS = 25
 # The state, Aer's copy of it, and the arrays that it is read into.
 _BYTES_AN_AMPLITUDE = 64
-_SECONDS_A_PRODUCT = 1.6e-9
+SECONDS_A_PRODUCT = 2e-9
+# The entries of all the unitaries in one fused gate.
+_FUSED_ENTRIES = 2**22
 
 
 @stored("compiled_simulation")
@@ -57,36 +62,62 @@ class CompiledSimulation:
     def n_runs(self, n_vectors: int) -> int:
         return -(-n_vectors // 2**self.reference_qubits)
 
+    @property
+    def fused_qubits(self) -> list[np.ndarray]:
+        """Groups of control qubits whose unitaries Aer applies in one pass over the state."""
+        room = int(np.log2(_FUSED_ENTRIES)) - 2 * self.data_qubits
+        count = -(-self.grid.n_qubits // int(np.clip(min(room, 2 + self.reference_qubits), 1, 6)))
+        return np.array_split(np.arange(self.grid.n_qubits), count)
+
+    def cost(self, n_vectors: int) -> Cost:
+        side, groups = 2.0**self.data_qubits, self.fused_qubits
+        products = 2.0**self.n_qubits * (side * len(groups) + 20 * self.grid.n_qubits)
+        # Each control qubit takes a matrix exponential, and Aer copies each fused unitary.
+        products += side**2 * (self.grid.n_qubits * side + 20 * len(groups) * 2 ** len(groups[0]))
+        runs = self.n_runs(n_vectors)
+        return Cost(runs, runs, seconds=runs * products * SECONDS_A_PRODUCT)
+
     def admit(self, n_vectors: int) -> None:
-        products = 2.0 ** (self.n_qubits + self.data_qubits) * self.grid.n_qubits
-        # Each controlled unitary is also a matrix exponential, which Aer then has to copy.
-        products += 40 * 4.0**self.data_qubits * self.grid.n_qubits * (1 + 2**self.data_qubits / 64)
+        matrices = sum(2 ** len(group) for group in self.fused_qubits) * 4.0**self.data_qubits
         check_budget(
             f"Simulating {n_vectors:,} states on {self.grid.n_qubits} control and "
             f"{self.data_qubits} data qubits",
-            self.n_runs(n_vectors) * products * _SECONDS_A_PRODUCT,
-            _BYTES_AN_AMPLITUDE * (2.0**self.n_qubits + self.grid.n_qubits * 4.0**self.data_qubits),
+            self.cost(n_vectors).seconds,
+            _BYTES_AN_AMPLITUDE * (2.0**self.n_qubits + matrices / 2),
             self.max_seconds,
             self.max_memory_gb,
         )
 
-    def circuit(self, vectors: np.ndarray) -> "QuantumCircuit":
-        from skqpca.circuits._compiled import labelled_circuit
-
-        return labelled_circuit(self.matrix, self.grid, self.temperature, vectors)
-
     def kraus_images(self, vectors: np.ndarray) -> np.ndarray:
         """K_q v for each position q and vector v, from one run: (n_bins, n_vectors, r)."""
-        from skqpca.backends._aer._jobs import final_state
+        from qiskit import QuantumCircuit
+        from qiskit.circuit.library import QFTGate
 
-        state = final_state(self.circuit(vectors))
-        images = state.reshape(self.grid.size, -1, 2**self.data_qubits)
-        return images[:, : len(vectors), : len(self.matrix)] * np.linalg.norm(vectors)
+        from skqpca.backends._aer._jobs import final_state, multiplexer
+
+        grid, n, length = self.grid, self.data_qubits, np.linalg.norm(vectors)
+        probe = np.zeros((1 << (len(vectors) - 1).bit_length(), 2**n), dtype=complex)
+        probe[: len(vectors), : len(self.matrix)] = vectors / length
+        first = probe.size.bit_length() - 1
+        circuit = QuantumCircuit(first + grid.n_qubits)
+        # `initialize` would reset the qubits first, which takes longer than all the rest.
+        circuit.set_statevector(np.kron(grid.momentum_amplitudes(self.temperature), probe.ravel()))
+        for group in self.fused_qubits:
+            unitaries = np.eye(len(self.matrix), dtype=complex)[None]
+            for momentum in grid.qubit_momenta[group]:
+                unitary = expm(-1j * momentum * self.matrix)
+                unitaries = np.concatenate([unitaries, unitaries @ unitary])
+            circuit.append(multiplexer(unitaries), [*range(n), *(first + group).tolist()])
+        circuit.append(QFTGate(grid.n_qubits), circuit.qubits[first:])
+        images = final_state(circuit).reshape(grid.size, -1, 2**n)
+        return images[:, : len(vectors), : len(self.matrix)] * length
 
     def histograms(self, vectors: np.ndarray, verbose: bool) -> np.ndarray:
         """‖K_q v‖², of shape (n_vectors, n_bins)."""
         self.admit(len(vectors))
         result = np.zeros((len(vectors), self.grid.size))
+        if ledger().is_rehearsal:
+            return result + squared_norms(vectors)[:, None] / self.grid.size
         # Unit vectors share a run without the long ones drowning the short.
         lengths = np.linalg.norm(vectors, axis=1)
         live, step = np.flatnonzero(lengths), 2**self.reference_qubits
@@ -143,10 +174,10 @@ class _CompiledMeasurement(HistogramMeasurement):
         return state
 
     def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> "QuantumCircuit":
-        from skqpca.circuits._compiled import measure_pointer, with_preparation_gates
+        from skqpca.circuits._compiled import labelled_measurement
 
         vectors = np.eye(reduced.size) if vector is None else vector[None]
-        return measure_pointer(with_preparation_gates(self.simulation.circuit(vectors)))
+        return labelled_measurement(self.simulation.matrix, self.grid, self.temperature, vectors)
 
 
 @stored("compiled_povm")
@@ -174,6 +205,7 @@ class ProbeMeasurement(_CompiledMeasurement):
 
     def histograms(self, probes: Probes) -> np.ndarray:
         n_probes, n_parts, size = probes.vectors.shape
+        charge(self.simulation.cost(n_probes * n_parts))
         parts = self.simulation.histograms(probes.vectors.reshape(-1, size), self.verbose)
         return self.draw(parts.reshape(n_probes, n_parts, -1).sum(axis=1), probes)
 

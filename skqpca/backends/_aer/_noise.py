@@ -1,6 +1,5 @@
 """Fitting a circuit to a noise model, so that the noise applies, and running it on Aer."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,15 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from skqpca.backends._aer._jobs import run_checked
+from skqpca.backends._ledger import charge
+from skqpca.backends._planning._device import Batch, Device, Step, Workload, count_steps, one_job
 
 # The gates that both of Aer's methods know. With RZ, each rotation reaches any one-qubit gate.
 _ROTATIONS = {"u", "u2", "u3", "r", "rx", "ry", "sx"}
 _ONE_QUBIT = _ROTATIONS | {"u1", "p", "rz", "x", "y", "z", "h", "s", "sdg", "sxdg", "t", "tdg"}
 _ENTANGLERS = {"cx", "cy", "cz", "ecr", "cp", "rxx", "ryy", "rzz", "rzx"}
+# A coupler that fails this often is broken, and no circuit is routed over it.
+_DEAD = 0.5
 
 
 def check_noise_model(noise_model: Any, shots: int | None) -> None:
@@ -28,7 +31,7 @@ def check_noise_model(noise_model: Any, shots: int | None) -> None:
         )
 
 
-class NoisyDevice:
+class NoisyDevice(Device):
     """The gates and qubits that a noise model describes.
 
     Aer adds an error only to a gate of that name on those qubits, and is silent otherwise. So
@@ -36,8 +39,10 @@ class NoisyDevice:
     and where it names pairs of qubits, circuits are routed along them.
     """
 
-    def __init__(self, noise_model: NoiseModel, n_qubits: int) -> None:
-        self.noise_model = noise_model
+    knows_faults = True
+
+    def __init__(self, noise_model: NoiseModel, n_qubits: int, method: str) -> None:
+        self.noise_model, self.method = noise_model, method
         basis, noisy = set(noise_model.basis_gates), set(noise_model.noise_instructions)
         single = (noisy | {"rz"} if noisy & _ROTATIONS else basis) & _ONE_QUBIT
         self.basis = sorted(single | (noisy & _ENTANGLERS or basis & _ENTANGLERS))
@@ -47,12 +52,13 @@ class NoisyDevice:
                 for qubits in error.get("gate_qubits", [None]):
                     key = name, qubits and tuple(qubits)
                     self.fault_rates[key] = self.fault_rates.get(key, 0.0) + _fault_rate(error)
-        pairs = [qubits for name, qubits in self.fault_rates if name in _ENTANGLERS]
+        pairs = {q: rate for (name, q), rate in self.fault_rates.items() if name in _ENTANGLERS}
         self.qubits, self.coupling_map = list(range(n_qubits)), None
-        if pairs and None not in pairs:
-            device = CouplingMap([pair for pair in pairs if pair])
-            self.qubits = _connected_qubits(device, n_qubits)
-            self.coupling_map = device.reduce(self.qubits)
+        self.is_routed = bool(pairs) and None not in pairs
+        if self.is_routed:
+            couplers = {pair: rate for pair, rate in pairs.items() if pair and rate < _DEAD}
+            self.qubits = _best_qubits(couplers, self.fault_rates, n_qubits)
+            self.coupling_map = CouplingMap(list(couplers)).reduce(self.qubits)
 
     def fitted(self, circuit: QuantumCircuit) -> QuantumCircuit:
         try:
@@ -72,38 +78,41 @@ class NoisyDevice:
         placed = QuantumCircuit(max(self.qubits) + 1, circuit.num_clbits)
         return placed.compose(native, self.qubits[: native.num_qubits], copy=False)
 
-    def fault_rate(self, circuit: QuantumCircuit) -> float:
-        """The expected number of faults in one shot."""
-        steps, rates = _count_steps(self.fitted(circuit)), self.fault_rates
+    def step_error(self, step: Step) -> float:
         # An error on particular qubits overrides the one on all qubits.
-        return sum(n * rates.get(key, rates.get((key[0], None), 0.0)) for key, n in steps.items())
+        return self.fault_rates.get(step, self.fault_rates.get((step[0], None), 0.0))
 
-    def run(self, circuit: QuantumCircuit, method: str, shots: int | None, seed: int) -> np.ndarray:
-        """The frequency of each value of the classical bits, or without shots its probability."""
-        fitted = self.fitted(circuit)
-        rates = self.fault_rates
-        if rates and not any(s in rates or (s[0], None) in rates for s in _count_steps(fitted)):
+    def price(self, work: Workload) -> tuple[float, float]:
+        return work.price(self.method)
+
+    def job_size(self, work: Workload) -> int:
+        # A job has one seed, so it holds one probe. Aer seeds a trajectory with seed + shot, which
+        # would give the circuits of a job much the same random numbers.
+        return work.circuits if self.method == "density_matrix" else 1
+
+    def run_job(self, batch: Batch, numbers: range) -> np.ndarray:
+        circuits, shots = [batch.circuit(number) for number in numbers], batch.work.shots
+        rates, steps = self.fault_rates, count_steps(circuits[0])
+        if rates and not any(step in rates or (step[0], None) in rates for step in steps):
             raise ValueError(
                 f"The noise model's errors on {sorted({name for name, _ in rates})} match no gate "
-                f"of the transpiled circuit, which has {sorted(fitted.count_ops())} on qubits "
+                f"of the transpiled circuit, which has {sorted(circuits[0].count_ops())} on qubits "
                 f"{sorted(self.qubits)}, so no noise would apply. Put errors on those."
             )
-        simulator = AerSimulator(method=method, noise_model=self.noise_model)
+        charge(one_job(batch, numbers))
+        simulator = AerSimulator(method=self.method, noise_model=self.noise_model)
+        frequencies = np.zeros((len(circuits), batch.n_outcomes))
         if shots is None:
-            result = run_checked(simulator, _reading_probabilities(fitted), shots=1)
-            return np.asarray(result.data()["probabilities"])
-        counts = run_checked(simulator, fitted, shots=shots, seed_simulator=seed).get_counts()
-        frequencies = np.zeros(2**fitted.num_clbits)
-        for value, count in counts.int_outcomes().items():
-            frequencies[value] = count / shots
+            result = run_checked(simulator, list(map(_reading_probabilities, circuits)), shots=1)
+            for index, row in enumerate(frequencies):
+                row[: 2 ** circuits[index].num_clbits] = result.data(index)["probabilities"]
+            return frequencies
+        seed = int(np.random.default_rng(batch.seed(numbers[0])).integers(2**62))
+        result = run_checked(simulator, circuits, shots=shots, seed_simulator=seed)
+        for index, row in enumerate(frequencies):
+            for value, count in result.get_counts(index).int_outcomes().items():
+                row[value] = count / shots
         return frequencies
-
-
-def _count_steps(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:
-    return Counter(
-        (step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
-        for step in circuit.data
-    )
 
 
 def _reading_probabilities(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -113,22 +122,35 @@ def _reading_probabilities(circuit: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
-def _connected_qubits(device: CouplingMap, n_qubits: int) -> list[int]:
-    """That many qubits which the device connects, by a breadth-first search."""
-    neighbours: dict[int, set[int]] = {qubit: set() for qubit in device.physical_qubits}
-    for first, second in device.get_edges():
-        neighbours[first].add(second)
-        neighbours[second].add(first)
+def _best_qubits(
+    couplers: dict[tuple[int, ...], float],
+    rates: dict[tuple[str, tuple[int, ...] | None], float],
+    n_qubits: int,
+) -> list[int]:
+    """That many connected qubits with few faults, grown from each qubit by its best coupler."""
+    neighbours: dict[int, dict[int, float]] = {}
+    for pair, rate in sorted(couplers.items()):
+        for first, second in (pair, pair[::-1]):
+            # A qubit meets tens of gates, but is read once.
+            readout = rates.get(("measure", (second,)), 0.0) / 10
+            neighbours.setdefault(first, {})[second] = rate + readout
+    patches = []
     for start in neighbours:
-        found = [start]
-        for qubit in found:
-            found += sorted(neighbours[qubit].difference(found))
-            if len(found) >= n_qubits:
-                return found[:n_qubits]
+        found, faults = [start], rates.get(("measure", (start,)), 0.0) / 10
+        while len(found) < n_qubits and (
+            steps := [(r, q) for at in found for q, r in neighbours[at].items() if q not in found]
+        ):
+            rate, qubit = min(steps)
+            found.append(qubit)
+            faults += rate
+        if len(found) == n_qubits:
+            patches.append((faults, found))
+    if patches:
+        return min(patches)[1]
     raise ValueError(
-        f"The circuit has {n_qubits} qubits, and the noise model's two-qubit errors connect fewer, "
+        f"The circuit has {n_qubits} qubits, and the noise model's working couplers connect fewer, "
         "so part of it would run without noise. Use the model of a larger device, fewer "
-        "control_qubits, or add_all_qubit_quantum_error."
+        "control_qubits, readout='ancilla', or add_all_qubit_quantum_error."
     )
 
 
@@ -136,6 +158,8 @@ def _fault_rate(error: dict[str, Any]) -> float:
     """About how far one application of an error, from `NoiseModel.to_dict`, moves a probability."""
     if error["type"] == "roerror":
         return float(1 - np.diag(error["probabilities"]).min())
+    if error["type"] == "plerror":
+        return float(-np.expm1(-2 * np.asarray(error["rates"])).sum() / 2)
     return sum(
         probability * min(1.0, sum(map(_disturbance, steps)))
         for probability, steps in zip(error["probabilities"], error["instructions"], strict=True)

@@ -1,15 +1,15 @@
 """Running a plan on Aer: the fused swap circuit, and any circuit under a noise model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from skqpca._storage._format import stored
+from skqpca.backends._planning._device import Device, Workload
 from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._runner import BudgetedPlan, EffectsRunner, Runner, gate_level_cost
+from skqpca.backends._planning._runner import BudgetedPlan, EffectsRunner, GateRunner
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class AerSwapRunner(EffectsRunner):
     """Aer found the effects, and runs each probe's preparation and post-selection."""
 
-    name = "aer"
+    name, runs_probes = "aer", True
 
     def states(self, plan: Plan, probes: Iterable[Probe]) -> list[np.ndarray]:
         from skqpca.backends._aer._fused import prepared_state
@@ -48,59 +48,25 @@ class AerSwapRunner(EffectsRunner):
 
 @stored("noisy_runner")
 @dataclass(frozen=True)
-class NoisyRunner(Runner):
+class NoisyRunner(GateRunner):
     """Aer runs every gate of every circuit under the noise model, and takes the shots."""
 
     noise_model: "NoiseModel"
     name = "aer"
 
-    def rates(
-        self,
-        budgeted: BudgetedPlan,
-        probes: Sequence[Probe],
-        seeds: Sequence[list[int]],
-        verbose: bool,
-    ) -> np.ndarray:
+    def device(self, work: Workload, max_memory_gb: float | None) -> Device:
         from skqpca.backends._aer._noise import NoisyDevice
-        from skqpca.backends._planning._assembly import CircuitBuilder
 
-        builder, evolution = CircuitBuilder(budgeted.plan), budgeted.plan.evolution
-        device, method = NoisyDevice(self.noise_model, evolution.n_qubits), self._method(budgeted)
-        rates = np.empty((len(probes), len(evolution.weights), evolution.grid.size))
-        for row, level in tqdm(list(np.ndindex(rates.shape[:2])), desc="Aer", disable=not verbose):
-            # Aer seeds shot i with seed + i. So circuits get a job each, and seeds far apart.
-            seed = int(np.random.default_rng([*seeds[row], level]).integers(2**62))
-            outcomes = device.run(builder.circuit(probes[row], level), method, budgeted.shots, seed)
-            # The flag, if there is one, is the highest bit.
-            rates[row, level] = outcomes[-evolution.grid.size :]
-        return rates
+        return NoisyDevice(self.noise_model, work.n_qubits, _method(work, max_memory_gb))
 
-    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
-        return gate_level_cost(budgeted, self._method(budgeted))
+    def price(self, work: Workload, max_memory_gb: float | None) -> tuple[float, float]:
+        return work.price(_method(work, max_memory_gb))
 
-    def gate_error(self, budgeted: BudgetedPlan) -> float:
-        from skqpca.backends._aer._noise import NoisyDevice
-        from skqpca.backends._planning._assembly import CircuitBuilder
 
-        plan, builder = budgeted.plan, CircuitBuilder(budgeted.plan)
-        device, weights = (
-            NoisyDevice(self.noise_model, plan.evolution.n_qubits),
-            plan.evolution.weights,
-        )
-        faults = [device.fault_rate(builder.circuit("variance", j)) for j in range(len(weights))]
-        error = float(np.abs(weights) @ faults)
-        if plan.mean is not None:
-            # A fault before the post-selection can pass it, and then competes with few successes.
-            early = device.fault_rate(builder.probe("variance"))
-            error += early * plan.variance_capacity / np.trace(plan.matrix).real
-        return min(1.0, float(error))
-
-    @staticmethod
-    def _method(budgeted: BudgetedPlan) -> str:
-        """The density matrix gives all shots at once, but a trajectory is far smaller."""
-        if budgeted.shots is None:
-            return "density_matrix"
-        seconds, n_bytes = gate_level_cost(budgeted, "density_matrix")
-        fits = n_bytes <= (budgeted.max_memory_gb or np.inf) * 2**30
-        is_quicker = seconds < gate_level_cost(budgeted, "statevector")[0]
-        return "density_matrix" if fits and is_quicker else "statevector"
+def _method(work: Workload, max_memory_gb: float | None) -> str:
+    """The density matrix gives all shots at once, but a trajectory is far smaller."""
+    if work.shots is None:
+        return "density_matrix"
+    seconds, n_bytes = work.price("density_matrix")
+    fits = n_bytes <= (max_memory_gb or np.inf) * 2**30
+    return "density_matrix" if fits and seconds < work.price("statevector")[0] else "statevector"

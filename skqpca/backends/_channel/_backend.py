@@ -7,13 +7,14 @@ import numpy as np
 
 from skqpca._storage._format import stored
 from skqpca.backends._base import FitContext, Measurement
-from skqpca.backends._channel._closed_form import channel_cost, channel_effects, limit_effects
+from skqpca.backends._channel._closed_form import channel_cost, channel_effects
 from skqpca.backends._histogram import EffectsMeasurement
+from skqpca.backends._ledger import Cost, Ledger, spend
+from skqpca.backends._planning._advice import check_budget
 from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._runner import BudgetedPlan, EffectsRunner
-from skqpca.backends._planning._sizing import Sizing, check_budget
+from skqpca.backends._planning._runner import BudgetedPlan, EffectsRunner, even_effects
 from skqpca.covariance._reduced import ReducedCovariance
 
 
@@ -61,52 +62,42 @@ class ChannelBackend(PlannedBackend):
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
 
-    def _check_cost(self, budgeted: BudgetedPlan) -> None:
-        plan = budgeted.plan
+    @staticmethod
+    def _price(plan: Plan) -> np.ndarray:
+        """The seconds and bytes of the closed form."""
         grid, levels = plan.evolution.grid, plan.evolution.levels
         costs = [channel_cost(plan.matrix, plan.mean, grid, plan.time, rounds) for rounds in levels]
-        self._check_budget(plan, *np.sum(costs, axis=0))
+        return np.sum(costs, axis=0)
 
-    def _check_budget(self, plan: Plan, seconds: float, n_bytes: float) -> None:
-        evolution = plan.evolution
+    def _check_cost(self, budgeted: BudgetedPlan) -> None:
+        evolution, (seconds, n_bytes) = budgeted.plan.evolution, self._price(budgeted.plan)
         what = (
             f"The closed form for {evolution.grid.n_qubits} control qubits and r = {evolution.size}"
         )
         check_budget(what, seconds, n_bytes, self.max_seconds, self.max_memory_gb)
+
+    def _advice(self, rehearsal: Ledger) -> str:
+        return rehearsal.advice
 
     def _measure(
         self, reduced: ReducedCovariance, temperature: float, context: FitContext
     ) -> Measurement:
         budgeted = self._admit(reduced, temperature)
         plan, solve = budgeted.plan, context.memory.cache(channel_effects, ignore=["verbose"])
-        effects = [
-            solve(plan.matrix, plan.mean, plan.evolution.grid, temperature, rounds, context.verbose)
-            for rounds in plan.evolution.levels
-        ]
-        return ChannelMeasurement.calibrate(budgeted, ClosedFormRunner(np.array(effects)), context)
-
-    @property
-    def _surveys_cheaply(self) -> bool:
-        return True
-
-    def _survey(
-        self, reduced: ReducedCovariance, temperature: float, context: FitContext
-    ) -> Measurement:
-        # Which model is fitted must not depend on the rounds, so the search takes their limit.
-        sizing = Sizing("compiled", None, None, 0, min(self.tolerance, 1e-4))
-        plan = Plan.make(reduced, temperature, sizing)
-        entries = float(plan.evolution.grid.size * reduced.size**2)
-        self._check_budget(plan, entries * (1e-7 + 1e-9 * reduced.size), 64 * entries)
-        runner = ClosedFormRunner(
-            limit_effects(plan.matrix, plan.evolution.grid, temperature)[None]
+        grid, levels = plan.evolution.grid, plan.evolution.levels
+        problem = plan.matrix, plan.mean, grid, temperature
+        effects = spend(
+            Cost(seconds=float(self._price(plan)[0])),
+            lambda: np.array([solve(*problem, rounds, context.verbose) for rounds in levels]),
+            lambda: even_effects(len(levels), grid.size, *plan.matrix.shape),
         )
-        return ChannelMeasurement.calibrate(BudgetedPlan(plan, None, None, None), runner, context)
+        return ChannelMeasurement.calibrate(budgeted, ClosedFormRunner(effects), context)
 
 
 @stored("closed_form_runner")
 @dataclass(frozen=True)
 class ClosedFormRunner(EffectsRunner):
-    name = "channel"
+    name, runs_probes = "channel", False
 
     def states(self, plan: Plan, probes: Iterable[Probe]) -> list[np.ndarray]:
         return [self._state(plan, probe) for probe in probes]

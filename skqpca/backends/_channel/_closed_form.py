@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import expm
 from tqdm.auto import tqdm
 
-from skqpca.backends._planning._sizing import spectral_bound
+from skqpca.backends._survey import spectral_bound
 from skqpca.theory._grid import QumodeGrid
 
 # Blocks are stacked as (r, n_blocks, r), so that a product on either side is one BLAS call.

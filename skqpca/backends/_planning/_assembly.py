@@ -33,6 +33,11 @@ class CircuitBuilder:
             return circuits.prepare_state(unit)
         return circuits.centered_input(unit, self.branch, weight=length / self.plan.time**0.5)
 
+    def is_flagged(self, probe: Probe) -> bool:
+        """Whether its circuit post-selects."""
+        is_centred = probe == "variance" if isinstance(probe, str) else len(probe) == 1
+        return is_centred and self.plan.mean is not None
+
     def circuit(self, probe: Probe, level: int) -> QuantumCircuit:
         plan = self.plan
         if level not in self._evolutions:
@@ -42,3 +47,17 @@ class CircuitBuilder:
         return circuits.thermal_measurement(
             self.probe(probe), self._evolutions[level], plan.evolution.grid, plan.temperature
         )
+
+
+def with_flips(circuit: QuantumCircuit, mask: int) -> QuantumCircuit:
+    """The circuit with X before the measurement of each classical bit that is set in the mask.
+
+    A seeded simulator gives every circuit the same random numbers. Relabelling the outcomes keeps
+    that from giving them the same shot noise too, and on a device it evens out read-out bias.
+    """
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        if step.name == "measure" and mask >> circuit.find_bit(step.clbits[0]).index & 1:
+            result.x(step.qubits)
+        result.append(step, copy=False)
+    return result

@@ -9,15 +9,11 @@ import numpy as np
 
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
+from skqpca.backends._channel._closed_form import channel_effects, limit_effects
 from skqpca.theory._grid import QumodeGrid
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
-
-SMALLER_PROBLEM = (
-    "Scale the features (StandardScaler), raise temperature, softness or tolerance, reduce the "
-    "features or rows, or use backend='exact'"
-)
 
 
 @dataclass(frozen=True)
@@ -44,8 +40,8 @@ class Evolution(ABC):
     """Whether it works from copies of the uncentred states, on qubits that it resets."""
     grid_share: ClassVar[float]
     """The share of the tolerance that the grid may use."""
-    remedy: ClassVar[str]
-    """What to tell a user whose run is too large."""
+    remedy: ClassVar[str] = ""
+    """What to tell a user whose run is too large, in place of the advice for the data."""
 
     @staticmethod
     @abstractmethod
@@ -63,6 +59,12 @@ class Evolution(ABC):
     @abstractmethod
     def two_qubit_gates(self, level: int = 0) -> int:
         """The CX gates of one level's deepest circuit, if all qubits are coupled."""
+
+    @abstractmethod
+    def rank_histogram(
+        self, matrix: np.ndarray, mean: np.ndarray | None, temperature: float
+    ) -> np.ndarray:
+        """What perfect gates would give for the maximally mixed probe, at the first level."""
 
     @property
     def summary(self) -> str:
@@ -126,7 +128,7 @@ def _load_evolution(**fields: Any) -> Evolution:
 class CompiledEvolution(Evolution):
     """One controlled unitary for each pointer qubit, computed from the matrix C."""
 
-    name, loads_copies, grid_share, remedy = "compiled", False, 1.0, SMALLER_PROBLEM
+    name, loads_copies, grid_share = "compiled", False, 1.0
 
     @staticmethod
     def choose_levels(*_: Any, **__: Any) -> tuple[tuple[int, ...], float]:
@@ -136,6 +138,11 @@ class CompiledEvolution(Evolution):
         from skqpca.circuits import compiled_evolution
 
         return compiled_evolution(matrix, self.grid)
+
+    def rank_histogram(
+        self, matrix: np.ndarray, mean: np.ndarray | None, temperature: float
+    ) -> np.ndarray:
+        return np.einsum("qii->q", limit_effects(matrix, self.grid, temperature)).real / self.size
 
     def two_qubit_gates(self, level: int = 0) -> int:
         n, (pointer, _, probe) = self.data_qubits, self._shared_gates()
@@ -171,6 +178,12 @@ class SwapEvolution(Evolution):
 
         rounds = self.levels[level]
         return swap_evolution(branch, self.grid, rounds, time=time, center=self.is_centered)
+
+    def rank_histogram(
+        self, matrix: np.ndarray, mean: np.ndarray | None, temperature: float
+    ) -> np.ndarray:
+        effects = channel_effects(matrix, mean, self.grid, temperature, self.rounds)
+        return np.einsum("qii->q", effects).real / self.size
 
     def two_qubit_gates(self, level: int = 0) -> int:
         m, n, k = self.grid.n_qubits, self.data_qubits, self.index_qubits

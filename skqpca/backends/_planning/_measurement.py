@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skqpca._caller import warn_caller
 from skqpca._storage._format import stored
 from skqpca.backends._base import FitContext
 from skqpca.backends._histogram import HistogramMeasurement
-from skqpca.backends._planning._plan import Probe
-from skqpca.backends._planning._runner import BudgetedPlan, Runner
-from skqpca.backends._planning._sizing import check_budget
+from skqpca.backends._ledger import ledger
+from skqpca.backends._planning._advice import check_budget
+from skqpca.backends._planning._plan import Plan, Probe
+from skqpca.backends._planning._runner import BudgetedPlan, GateRunner, Runner
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 
 if TYPE_CHECKING:
@@ -50,8 +52,11 @@ class PlannedMeasurement(HistogramMeasurement):
         details: dict[str, Any] = {"backend": runner.name, **plan.evolution.describe()}
         if plan.mean is not None:
             details["success_rate"] = float(rates[1].sum(axis=1).mean())
-        if (gate_error := runner.gate_error(budgeted)) is not None:
-            details["gate_error"] = gate_error
+        gate_error = None
+        if isinstance(runner, GateRunner) and not ledger().is_rehearsal:
+            _check_signal(plan, rates[0, 0], budgeted.shots)
+            if (gate_error := runner.gate_error(budgeted)) is not None:
+                details["gate_error"] = gate_error
         return cls(
             temperature=plan.temperature,
             rank_outcomes=rank * len(plan.matrix),
@@ -114,3 +119,18 @@ class PlannedMeasurement(HistogramMeasurement):
     @property
     def variance_capacity(self) -> float:
         return self.budgeted.plan.variance_capacity
+
+
+def _check_signal(plan: Plan, histogram: np.ndarray, shots: int | None) -> None:
+    """Warn if the rank probe's histogram is nearer to that of coin flips than to its own."""
+    if ledger().depth_warning:
+        return  # The fit has already said so, before it began.
+    expected = plan.evolution.rank_histogram(plan.matrix, plan.mean, plan.temperature)
+    shape = expected - expected.mean()
+    scatter = np.sqrt(max(histogram @ shape**2 - (histogram @ shape) ** 2, 0) / (shots or np.inf))
+    if histogram @ shape + 2 * scatter < shape @ shape / 2:
+        warn_caller(
+            "The calibration's outcomes look more like coin flips than like the circuit's, so the "
+            "scores will be mostly noise. Check the sampler or the noise model, or use "
+            "readout='ancilla', whose circuits are far shallower."
+        )

@@ -8,7 +8,8 @@ import numpy as np
 from skqpca._data._rows import squared_norms
 from skqpca._storage._format import stored
 from skqpca.backends._planning._evolution import Evolution
-from skqpca.backends._planning._sizing import Problem, Sizing, spectral_bound
+from skqpca.backends._planning._sizing import Problem, Sizing
+from skqpca.backends._survey import spectral_bound
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import ReducedCovariance
 

@@ -1,20 +1,22 @@
 """What runs a plan's circuits, and what that may cost."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from skqpca._storage._format import stored
+from skqpca.backends._ledger import Cost, charge, ledger
+from skqpca.backends._planning._advice import advice, check_budget
+from skqpca.backends._planning._device import Batch, Device, Workload
 from skqpca.backends._planning._plan import Plan, Probe
-from skqpca.backends._planning._sizing import check_budget
 
-# The cost of holding and transpiling one CX gate, with the one-qubit gates beside it.
-_BYTES_A_GATE = 2000
-_SECONDS_TO_TRANSPILE = 6e-5
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 
 @stored("job")
@@ -27,9 +29,17 @@ class BudgetedPlan:
     max_seconds: float | None
     max_memory_gb: float | None
 
+    @property
+    def workload(self) -> Workload:
+        evolution = self.plan.evolution
+        gates = evolution.gates_per_probe, evolution.two_qubit_gates()
+        return Workload(
+            len(evolution.weights), self.shots, *gates, evolution.n_qubits, evolution.loads_copies
+        )
+
     def admit(self, runner: "Runner", n_probes: int) -> None:
         seconds, n_bytes = runner.cost(self)
-        remedy = self.plan.evolution.remedy
+        remedy = self.plan.evolution.remedy or advice()
         if n_probes > 2:
             remedy = f"Score fewer rows in one call, or use smaller circuits. {remedy}"
         what = self.plan.summary(n_probes)
@@ -58,10 +68,6 @@ class Runner(ABC):
     def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
         """The seconds and bytes that one probe needs."""
 
-    def gate_error(self, budgeted: BudgetedPlan) -> float | None:
-        """An estimate of what gate noise adds to the error of a probability, if it is known."""
-        return None
-
 
 @dataclass(frozen=True)
 class EffectsRunner(Runner):
@@ -69,6 +75,8 @@ class EffectsRunner(Runner):
 
     effects: np.ndarray
     knows_probabilities = True
+    runs_probes: ClassVar[bool]
+    """Whether `states` runs a circuit for each probe."""
 
     @abstractmethod
     def states(self, plan: Plan, probes: Iterable[Probe]) -> list[np.ndarray]:
@@ -81,6 +89,11 @@ class EffectsRunner(Runner):
         seeds: Sequence[list[int]],
         verbose: bool,
     ) -> np.ndarray:
+        shots = len(probes) * len(self.effects) * (budgeted.shots or 0)
+        circuits = len(probes) * self.runs_probes
+        charge(Cost(circuits, circuits, shots, seconds=len(probes) * self.cost(budgeted)[0]))
+        if ledger().is_rehearsal:
+            return np.full((len(probes), *self.effects.shape[:2]), 1 / self.effects.shape[1])
         states = np.array(
             self.states(budgeted.plan, tqdm(probes, desc="Probes", disable=not verbose))
         )
@@ -99,18 +112,84 @@ class EffectsRunner(Runner):
         return np.array(counts)[..., :-1] / budgeted.shots
 
 
-def gate_level_cost(budgeted: BudgetedPlan, method: str | None) -> tuple[float, float]:
-    """Seconds and bytes for one probe's transpiled circuits: on Aer, or for None on a device."""
-    evolution = budgeted.plan.evolution
-    gates, amplitudes = evolution.gates_per_probe, 2.0 ** min(evolution.n_qubits, 200)
-    if method == "density_matrix":
-        entries, seconds = amplitudes**2, gates * (1e-4 + 3e-8 * amplitudes**2)
-    elif method == "statevector":
-        entries, seconds = amplitudes, (budgeted.shots or 1) * gates * (6e-6 + 4e-9 * amplitudes)
-    else:
-        # A superconducting device: about 0.3 µs a gate, and 250 µs between shots.
-        entries, seconds = (
-            0.0,
-            (budgeted.shots or 1) * (3e-7 * gates + 2.5e-4 * len(evolution.weights)),
+class GateRunner(Runner):
+    """Runs every gate of every probe's circuit."""
+
+    relabels: ClassVar[bool] = False
+    """Whether to flip random bits before they are measured, and flip them back afterwards."""
+
+    @abstractmethod
+    def device(self, work: Workload, max_memory_gb: float | None) -> Device:
+        """What runs circuits like these."""
+
+    @abstractmethod
+    def price(self, work: Workload, max_memory_gb: float | None) -> tuple[float, float]:
+        """The seconds and bytes that one probe needs, from formulas alone."""
+
+    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
+        return self.price(budgeted.workload, budgeted.max_memory_gb)
+
+    def rates(
+        self,
+        budgeted: BudgetedPlan,
+        probes: Sequence[Probe],
+        seeds: Sequence[list[int]],
+        verbose: bool,
+    ) -> np.ndarray:
+        from skqpca.backends._planning._assembly import CircuitBuilder, with_flips
+
+        plan, work = budgeted.plan, budgeted.workload
+        builder, device = CircuitBuilder(plan), self.device(work, budgeted.max_memory_gb)
+        # A flag of post-selection is the highest bit. Probes without one always succeed.
+        size, levels = plan.evolution.grid.size, work.circuits
+        flagged = [builder.is_flagged(probe) for probe in probes]
+
+        def seed(number: int) -> list[int]:
+            return [*seeds[number // levels], number % levels]
+
+        def mask(number: int) -> int:
+            n_values = size << flagged[number // levels]
+            return int(np.random.default_rng(seed(number)).integers(n_values)) * self.relabels
+
+        def circuit(number: int) -> "QuantumCircuit":
+            whole = builder.circuit(probes[number // levels], number % levels)
+            return device.fitted(with_flips(whole, mask(number)))
+
+        batch = Batch(
+            work,
+            len(probes),
+            2 * size,
+            circuit,
+            seed,
+            deepest=range(0, min(len(probes), 2) * levels, levels),
+            slack=1.2,
+            most_faults=math.log(2),
+            remedy="Use readout='ancilla', whose circuits are far shallower and whose errors are "
+            "mitigated, with evolution='compiled'",
+            key=(plan, probes),
+            relabelling=lambda number: np.arange(2 * size) ^ mask(number),
         )
-    return seconds + _SECONDS_TO_TRANSPILE * gates, 32 * entries + _BYTES_A_GATE * gates
+        outcomes = device.run(batch, verbose).reshape(len(probes), levels, 2, size)
+        return outcomes[np.arange(len(probes)), :, np.array(flagged, dtype=int)]
+
+    def gate_error(self, budgeted: BudgetedPlan) -> float | None:
+        """An estimate of what gate noise adds to the error of a probability, if it is known."""
+        from skqpca.backends._planning._assembly import CircuitBuilder
+
+        plan, builder = budgeted.plan, CircuitBuilder(budgeted.plan)
+        device = self.device(budgeted.workload, budgeted.max_memory_gb)
+        if not device.knows_faults:
+            return None
+        weights = list(np.abs(plan.evolution.weights))
+        circuits = [builder.circuit("variance", level) for level in range(len(weights))]
+        if plan.mean is not None:
+            # A fault before the post-selection can pass it, and then competes with few successes.
+            circuits.append(builder.probe("variance"))
+            weights.append(plan.variance_capacity / np.trace(plan.matrix).real)
+        faults = [device.fault_rate(device.fitted(circuit)) for circuit in circuits]
+        return min(1.0, float(np.dot(weights, faults)))
+
+
+def even_effects(*shape: int) -> np.ndarray:
+    """A rehearsal's effects, of the shape (…, n_bins, r, r): every outcome is as likely."""
+    return np.broadcast_to(np.eye(shape[-1]) / shape[-3], shape)

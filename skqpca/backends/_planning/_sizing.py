@@ -1,11 +1,10 @@
-"""How large a circuit has to be, and the refusal of one that is too large."""
+"""How large a circuit has to be."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from skqpca._checks import check_choice, check_integer, check_positive
-from skqpca.backends._planning._evolution import EVOLUTIONS, SMALLER_PROBLEM, Evolution, round_scale
+from skqpca.backends._planning._advice import advice
+from skqpca.backends._planning._evolution import EVOLUTIONS, Evolution, round_scale
 from skqpca.theory._grid import QumodeGrid, smallest_grid
 
 MAX_CONTROL_QUBITS = 20
@@ -90,12 +89,6 @@ class Sizing:
         return kind(grid, levels, *sizes), time, min(1.0, error + bias)
 
 
-def spectral_bound(matrix: np.ndarray) -> float:
-    """‖C⁸‖^(1/8) in the Frobenius norm: at least λ_1, and found by three matrix products."""
-    scale = matrix.diagonal().real.sum()
-    return float(scale * np.linalg.norm(np.linalg.matrix_power(matrix / scale, 8)) ** (1 / 8))
-
-
 def occupation_tolerance(size: int, tolerance: float) -> float:
     """The error allowed in one occupation: a rank calibration adds up those of all r modes."""
     return tolerance / (4 * size + 1)
@@ -112,31 +105,6 @@ def _simulated_grid(
         raise ValueError(
             f"The spectrum is about {bound / temperature:.1e} times the temperature "
             f"({temperature:.3g}), which needs {grid.n_qubits} control qubits; the limit is "
-            f"{MAX_CONTROL_QUBITS}. {SMALLER_PROBLEM}."
+            f"{MAX_CONTROL_QUBITS}. {advice()}."
         )
     return grid
-
-
-def check_budget(
-    what: str,
-    seconds: float,
-    n_bytes: float,
-    max_seconds: float | None,
-    max_memory_gb: float | None,
-    remedy: str = SMALLER_PROBLEM,
-) -> None:
-    if max_memory_gb is not None and n_bytes > max_memory_gb * 2**30:
-        raise ValueError(
-            f"{what} needs about {n_bytes / 2**30:.3g} GiB, past max_memory_gb={max_memory_gb:g}. "
-            f"{remedy}. To lift the limit, give the backend max_memory_gb=None."
-        )
-    if max_seconds is not None and seconds > max_seconds:
-        raise ValueError(
-            f"{what} would take about {_duration(seconds)}, past max_seconds={max_seconds:g}. "
-            f"{remedy}. To lift the limit, give the backend max_seconds=None."
-        )
-
-
-def _duration(seconds: float) -> str:
-    text = f"{seconds:,.0f} s" if 100 <= seconds < 1e9 else f"{seconds:.3g} s"
-    return text if seconds < 7200 else f"{text} ({seconds / 3600:.3g} hours)"

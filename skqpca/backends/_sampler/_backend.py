@@ -1,19 +1,17 @@
 """The circuit through any Qiskit Sampler: the road to hardware."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from skqpca._checks import check_integer
 from skqpca._storage._format import stored
 from skqpca.backends._base import FitContext, Measurement
+from skqpca.backends._ledger import Ledger, ledger
 from skqpca.backends._planning._backend import PlannedBackend
+from skqpca.backends._planning._device import Device, Workload
 from skqpca.backends._planning._measurement import PlannedMeasurement
-from skqpca.backends._planning._plan import Probe
-from skqpca.backends._planning._runner import BudgetedPlan, Runner, gate_level_cost
-from skqpca.backends._planning._sizing import Sizing
+from skqpca.backends._planning._runner import BudgetedPlan, GateRunner
 from skqpca.covariance._reduced import ReducedCovariance
 
 if TYPE_CHECKING:
@@ -51,6 +49,8 @@ class SamplerBackend(PlannedBackend):
         A call estimated to need more is refused before it starts. None lifts the limit.
     """
 
+    _patience = math.inf
+
     def __init__(
         self,
         sampler: "BaseSamplerV2 | None",
@@ -64,6 +64,7 @@ class SamplerBackend(PlannedBackend):
         *,
         max_seconds: float | None = 1800,
         max_memory_gb: float | None = 4,
+        max_total_shots: int | None = None,
     ) -> None:
         self.sampler = sampler
         self.pass_manager = pass_manager
@@ -75,6 +76,7 @@ class SamplerBackend(PlannedBackend):
         self.tolerance = tolerance
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
+        self.max_total_shots = max_total_shots
 
     def __sklearn_clone__(self) -> "SamplerBackend":
         return type(self)(**self.get_params(deep=False))
@@ -89,58 +91,74 @@ class SamplerBackend(PlannedBackend):
     def _stored_params(self) -> dict[str, Any]:
         return {**super()._stored_params(), "sampler": None, "pass_manager": None}
 
+    def __getstate__(self) -> dict[str, Any]:
+        # An unfitted one may be on its way to a worker, and keeps any sampler but an account's.
+        state = dict(super().__getstate__())
+        if self.sampler is not None:
+            from skqpca.backends._sampler._connection import device_of
+
+            if getattr(device_of(self.sampler), "service", None) is not None:
+                state.update(sampler=None, pass_manager=None)
+        return state
+
+    def _connect_like(self, other: object) -> None:
+        if isinstance(other, SamplerBackend):
+            for name in ("sampler", "pass_manager", "max_total_shots"):
+                setattr(self, name, getattr(other, name))
+
     def _check(self) -> None:
-        from skqpca.backends._sampler._jobs import check_connection
+        from skqpca.backends._sampler._connection import check_connection
 
         super()._check()
         check_integer("shots", self.shots)
-        check_connection(self.sampler, self.pass_manager, self._sizing().kind.loads_copies)
+        if self.max_total_shots is not None:
+            check_integer("max_total_shots", self.max_total_shots)
+        check_connection(self.sampler, self.pass_manager, self.evolution == "swap")
 
     def _check_cost(self, budgeted: BudgetedPlan) -> None:
         budgeted.admit(SamplerRunner(self), 2)
 
+    def _approve(self, rehearsal: Ledger, what: str) -> None:
+        cost, limit = rehearsal.spent, self.max_total_shots
+        if limit is not None and cost.shots > check_integer("max_total_shots", limit):
+            remedy = self._advice(rehearsal) if what == "fit" else "Score fewer rows in one call"
+            raise ValueError(
+                f"This {what} can take {cost.shots:,} shots in {cost.circuits:,} circuits, past "
+                f"max_total_shots={limit}. Nothing was sent. {remedy}."
+            )
+        super()._approve(rehearsal, what)
+
+    def _advice(self, rehearsal: Ledger) -> str:
+        return (
+            "Give fewer shots. A detector runs circuits for each training row, so fit it on fewer; "
+            "a transformer runs fewest with output='scores'"
+        )
+
     def _measure(
         self, reduced: ReducedCovariance, temperature: float, context: FitContext
     ) -> Measurement:
+        ledger().memory = context.memory.memory if context.memory.is_on else None
         budgeted = self._admit(reduced, temperature)
-        return PlannedMeasurement.calibrate(budgeted, SamplerRunner(self), context)
-
-    def _survey(
-        self, reduced: ReducedCovariance, temperature: float, context: FitContext
-    ) -> Measurement:
-        # Sizes meant for one temperature would mislead the search at the others.
-        budgeted = self._admit(
-            reduced, temperature, Sizing("compiled", None, None, 0, self.tolerance)
-        )
         return PlannedMeasurement.calibrate(budgeted, SamplerRunner(self), context)
 
 
 @stored("sampler_runner")
 @dataclass(frozen=True)
-class SamplerRunner(Runner):
-    """Reads the backend's connection at each call, so that a loaded model can be reconnected."""
+class SamplerRunner(GateRunner):
+    """Reads the backend's connection at each call, so that a model can be reconnected."""
 
     backend: SamplerBackend
-    name = "sampler"
+    name, relabels = "sampler", True
 
-    def rates(
-        self,
-        budgeted: BudgetedPlan,
-        probes: Sequence[Probe],
-        seeds: Sequence[list[int]],
-        verbose: bool,
-    ) -> np.ndarray:
-        from skqpca.backends._sampler._jobs import check_connection, sample
+    def device(self, work: Workload, max_memory_gb: float | None) -> Device:
+        from skqpca.backends._sampler._jobs import SamplerDevice
 
-        sampler, pass_manager = self.backend.sampler, self.backend.pass_manager
-        check_connection(sampler, pass_manager, budgeted.plan.evolution.loads_copies)
-        return sample(sampler, pass_manager, budgeted, probes, seeds, verbose)
+        backend = self.backend
+        return SamplerDevice(
+            backend.sampler, backend.pass_manager, backend.max_total_shots, work.has_resets
+        )
 
-    def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
-        from skqpca.backends._sampler._jobs import is_simulator
+    def price(self, work: Workload, max_memory_gb: float | None) -> tuple[float, float]:
+        from skqpca.backends._sampler._jobs import price
 
-        if not is_simulator(self.backend.sampler):
-            return gate_level_cost(budgeted, None)
-        # Without resets, one statevector gives all the shots.
-        runs = budgeted.shots if budgeted.plan.evolution.loads_copies else 1
-        return gate_level_cost(BudgetedPlan(budgeted.plan, runs, None, None), "statevector")
+        return price(self.backend.sampler, work)

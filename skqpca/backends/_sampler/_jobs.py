@@ -1,123 +1,118 @@
-"""Handing circuits to a Sampler in bounded batches, and reading its shots."""
+"""Handing circuits to a Sampler in bounded jobs, and reading its shots."""
 
-from collections.abc import Sequence
+import logging
+import sys
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.passmanager import BasePassManager
-from qiskit.primitives import BaseSamplerV2, BitArray, StatevectorSampler
+from qiskit.primitives import BitArray, StatevectorSampler
 from qiskit.transpiler import TranspilerError
 from qiskit_aer.primitives import SamplerV2
-from tqdm.auto import tqdm
 
-from skqpca.backends._planning._assembly import CircuitBuilder
-from skqpca.backends._planning._plan import Probe
-from skqpca.backends._planning._runner import BudgetedPlan
+from skqpca.backends._ledger import charge, ledger
+from skqpca.backends._planning._device import Batch, Device, Step, Workload, one_job
+from skqpca.backends._sampler._connection import check_connection, device_of, gate_errors, routing
 
 STANDARD_GATES = ["rz", "sx", "x", "cx"]
 MAX_JOB_CIRCUITS = 64
 # A job is cut short at either of these, but always holds at least one circuit.
 MAX_JOB_GATES = 200_000
 MAX_JOB_SHOTS = 5_000_000
+ATTEMPTS = 3
 
 
-def check_connection(sampler: Any, pass_manager: Any, has_resets: bool) -> None:
-    if sampler is None:
-        raise ValueError(
-            "This SamplerBackend has no sampler; a saved model does not keep one. Reconnect with "
-            "model.set_params(backend__sampler=..., backend__pass_manager=...)."
-        )
-    if not isinstance(sampler, BaseSamplerV2):
-        raise ValueError(
-            "sampler must be an instance of qiskit.primitives.BaseSamplerV2, such as "
-            f"qiskit_aer.primitives.SamplerV2(); got {sampler!r}."
-        )
-    if not (pass_manager is None or isinstance(pass_manager, BasePassManager)):
-        raise ValueError(
-            "pass_manager must be None or a pass manager, as from "
-            f"qiskit.transpiler.generate_preset_pass_manager; got {pass_manager!r}."
-        )
-    if has_resets and isinstance(sampler, StatevectorSampler):
-        raise ValueError(
-            "StatevectorSampler draws the outcome of a reset once for all shots, so it gets "
-            "evolution='swap' wrong. Use qiskit_aer.primitives.SamplerV2."
-        )
+class SamplerDevice(Device):
+    def __init__(
+        self, sampler: Any, pass_manager: Any, max_total_shots: int | None, has_resets: bool
+    ) -> None:
+        check_connection(sampler, pass_manager, has_resets)
+        self.sampler, self.max_total_shots = sampler, max_total_shots
+        self.pass_manager = routing(sampler) if pass_manager is None else pass_manager
+        self.errors = gate_errors(sampler, self.pass_manager)
+        self.is_routed, self.knows_faults = self.pass_manager is not None, bool(self.errors)
+
+    def fitted(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        # Higher levels delete the small rotations that a round is made of.
+        standard = transpile(circuit, basis_gates=STANDARD_GATES, optimization_level=1)
+        try:
+            return standard if self.pass_manager is None else self.pass_manager.run(standard)
+        except TranspilerError as error:
+            registers = ", ".join(f"{register.size} {register.name}" for register in circuit.qregs)
+            raise ValueError(
+                f"pass_manager cannot fit a circuit of {circuit.num_qubits} qubits ({registers}) "
+                f"to its device: {error.message} The device needs that many qubits, and resets "
+                "for evolution='swap'. The narrowest circuit is that of readout='ancilla' with "
+                "evolution='compiled'. A pointer narrows with a higher temperature or fewer "
+                "control_qubits."
+            ) from error
+
+    def step_error(self, step: Step) -> float:
+        return self.errors.get(step, 0.0)
+
+    def price(self, work: Workload) -> tuple[float, float]:
+        return price(self.sampler, work)
+
+    def job_size(self, work: Workload) -> int:
+        room = MAX_JOB_GATES // max(work.deepest, 1), MAX_JOB_SHOTS // (work.shots or 1)
+        return max(1, min(MAX_JOB_CIRCUITS, *room))
+
+    def run_job(self, batch: Batch, numbers: range) -> np.ndarray:
+        book = ledger()
+        if book.memory is None:
+            return self._send(batch, numbers)
+        # Its place in the fit keeps two jobs that measure the same apart.
+        name = getattr(device_of(self.sampler), "name", None)
+        version = sys.modules["skqpca"].__version__
+        key = batch.key, batch.work, numbers, len(book.saved_jobs), name, version
+        save = book.memory.cache(_finished_job, ignore=["send"]).call_and_shelve
+        book.saved_jobs.append(save(key, lambda: self._send(batch, numbers)))
+        return book.saved_jobs[-1].get()
+
+    def _send(self, batch: Batch, numbers: range) -> np.ndarray:
+        circuits, cost = [batch.circuit(number) for number in numbers], one_job(batch, numbers)
+        failure = None
+        for attempt in range(1, ATTEMPTS + 1):
+            if ledger().spent.shots + cost.shots > (self.max_total_shots or np.inf):
+                raise RuntimeError(
+                    f"The next job would pass max_total_shots={self.max_total_shots}, since failed "
+                    "jobs count too. It was not sent. Raise the limit."
+                ) from failure
+            charge(cost)
+            try:
+                results = self.sampler.run(circuits, shots=batch.work.shots).result()
+                break
+            except Exception as error:
+                # Such a complaint about the input would only be repeated.
+                if attempt == ATTEMPTS or isinstance(error, TypeError | ValueError):
+                    raise
+                failure = error
+                logging.getLogger("skqpca").warning("A job failed, and is sent again: %r", error)
+        frequencies = np.empty((len(circuits), batch.n_outcomes))
+        for row, number, circuit, result in zip(
+            frequencies, numbers, circuits, results, strict=True
+        ):
+            values, weight = np.zeros(1, dtype=int), 1
+            for register in circuit.cregs:
+                values = values + weight * _integers(result.data[register.name])
+                weight <<= register.size
+            counts = np.bincount(values, minlength=batch.n_outcomes)
+            row[:] = counts[batch.relabelling(number)] / len(values)
+        return frequencies
 
 
-def is_simulator(sampler: Any) -> bool:
-    return isinstance(sampler, SamplerV2 | StatevectorSampler)
+def price(sampler: Any, work: Workload) -> tuple[float, float]:
+    if not isinstance(sampler, SamplerV2 | StatevectorSampler):
+        return work.price(None)
+    # Without resets, one statevector gives all the shots.
+    runs = work.shots if work.has_resets else 1
+    return replace(work, shots=runs).price("statevector")
 
 
-def sample(
-    sampler: BaseSamplerV2,
-    pass_manager: BasePassManager | None,
-    budgeted: BudgetedPlan,
-    probes: Sequence[Probe],
-    seeds: Sequence[list[int]],
-    verbose: bool,
-) -> np.ndarray:
-    """The share of shots that succeed and fall in each bin: (n_probes, n_levels, n_bins)."""
-    builder, evolution = CircuitBuilder(budgeted.plan), budgeted.plan.evolution
-    rates = np.empty((len(probes), len(evolution.weights), evolution.grid.size))
-    tasks = list(np.ndindex(rates.shape[:2]))
-    deepest = evolution.two_qubit_gates()
-    room = min(MAX_JOB_CIRCUITS, MAX_JOB_GATES // deepest, MAX_JOB_SHOTS // (budgeted.shots or 1))
-    step = max(1, room)
-    for start in tqdm(range(0, len(tasks), step), desc="Sampler", unit="job", disable=not verbose):
-        batch, circuits, masks = tasks[start : start + step], [], []
-        for row, level in batch:
-            circuit = builder.circuit(probes[row], level)
-            masks.append(
-                np.random.default_rng([*seeds[row], level]).integers(2**circuit.num_clbits)
-            )
-            # Higher levels delete the small rotations that a round is made of.
-            circuit = transpile(
-                _with_flips(circuit, masks[-1]), basis_gates=STANDARD_GATES, optimization_level=1
-            )
-            circuits.append(
-                circuit if pass_manager is None else _fitted(circuit, pass_manager, budgeted)
-            )
-        results = sampler.run(circuits, shots=budgeted.shots).result()
-        for task, mask, result in zip(batch, masks, results, strict=True):
-            values, n_values = _integers(result.data["position"]), evolution.grid.size
-            if "success" in result.data:
-                values, n_values = (
-                    values + n_values * _integers(result.data["success"]),
-                    2 * n_values,
-                )
-            counts = np.bincount(values ^ mask, minlength=n_values)
-            rates[task] = counts[-evolution.grid.size :] / len(values)
-    return rates
-
-
-def _fitted(
-    circuit: QuantumCircuit, pass_manager: BasePassManager, budgeted: BudgetedPlan
-) -> QuantumCircuit:
-    try:
-        return pass_manager.run(circuit)
-    except TranspilerError as error:
-        evolution = budgeted.plan.evolution
-        raise ValueError(
-            f"pass_manager cannot fit a circuit of {circuit.num_qubits} qubits "
-            f"({evolution.grid.n_qubits} control, {evolution.data_qubits} data) to its device: "
-            f"{error.message} The device needs that many qubits, and resets for evolution='swap'. "
-            "For a narrower circuit, give a higher temperature or fewer control_qubits."
-        ) from error
-
-
-def _with_flips(circuit: QuantumCircuit, mask: int) -> QuantumCircuit:
-    """The circuit with X before the measurement of each classical bit that is set in the mask.
-
-    A seeded simulator gives every circuit the same random numbers. Relabelling the outcomes keeps
-    that from giving them the same shot noise too, and on a device it evens out read-out bias.
-    """
-    result = circuit.copy_empty_like()
-    for step in circuit.data:
-        if step.name == "measure" and mask >> circuit.find_bit(step.clbits[0]).index & 1:
-            result.x(step.qubits)
-        result.append(step, copy=False)
-    return result
+def _finished_job(key: Any, send: Callable[[], np.ndarray]) -> np.ndarray:
+    return send()
 
 
 def _integers(bits: BitArray) -> np.ndarray:

@@ -82,7 +82,8 @@ def test_noise_on_any_gate_applies_and_is_within_the_reported_error(error, gates
 def test_noise_reaches_the_centring():
     """Nothing after the state preparation touches the flag, so only that can move its rate."""
     model = noise(depolarizing_error(0.02, 2), "cx")
-    noisy = fitted(AerBackend("swap", None, 2, 1, noise_model=model))
+    with pytest.warns(UserWarning, match="no signal"):
+        noisy = fitted(AerBackend("swap", None, 2, 1, noise_model=model))
     assert abs(noisy.report_.success_rate - noisy.total_variance_ / 4) > 0.01
 
 
@@ -106,7 +107,8 @@ def test_routing_keeps_the_pointer_in_order():
 def test_read_out_errors_apply_to_shots_and_need_them():
     model = NoiseModel()
     model.add_all_qubit_readout_error(ReadoutError(np.full((2, 2), 0.5)))
-    found = scores(AerBackend(shots=20_000, control_qubits=3, noise_model=model))
+    with pytest.warns(UserWarning, match="coin flips"):
+        found = scores(AerBackend(shots=20_000, control_qubits=3, noise_model=model))
     assert_allclose(found, 0.5, atol=0.02)
     with pytest.raises(ValueError, match="Set shots"):
         fitted(AerBackend(noise_model=model))
@@ -124,7 +126,8 @@ def test_noisy_shots_are_seeded_by_row_and_survive_saving():
 def test_the_search_for_a_temperature_ignores_the_noise():
     params = {"temperature": None, "softness": 0.5}
     backend = AerBackend(control_qubits=3, noise_model=noise(depolarizing_error(0.1, 2), "cx"))
-    assert fitted(backend, **params).temperature_ == fitted("aer", **params).temperature_
+    with pytest.warns(UserWarning, match="no signal"):
+        assert fitted(backend, **params).temperature_ == fitted("aer", **params).temperature_
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,10 @@ def test_transpiling_keeps_final_swaps_and_tiny_rotations():
     expected = Statevector(circuit).probabilities()
     assert abs(expected[0] - 0.5) > 1e-5
     circuit.measure([0, 1], [0, 1])
-    found = NoisyDevice(NoiseModel(), 2).run(circuit, "density_matrix", None, 0)
+    native = NoisyDevice(NoiseModel(), 2, "density_matrix").fitted(circuit)
+    order = [step.qubits[0] for step in sorted(native.data[-2:], key=lambda s: repr(s.clbits))]
+    state = Statevector(native.remove_final_measurements(inplace=False))
+    found = state.probabilities([native.find_bit(qubit).index for qubit in order])
     assert_allclose(found, expected, atol=1e-10)
 
 
@@ -91,7 +94,7 @@ def test_the_spread_over_seeds_is_binomial_with_resets():
     measurement = fitted(backend, ROWS, center=False)._fitted_model().measurement
     job, runner = measurement.budgeted, measurement.runner
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(type(runner), "_method", staticmethod(lambda job: "statevector"))
+        patch.setattr("skqpca.backends._aer._runners._method", lambda *_: "statevector")
         rates = runner.rates(job, ["rank"] * 60, [[seed] for seed in range(60)], False)
     upper = rates[:, 0, 2:].sum(axis=1)
     assert upper.var() / (upper.mean() * (1 - upper.mean()) / 40) == pytest.approx(1, abs=0.5)

@@ -127,11 +127,11 @@ def test_a_saved_model_drops_the_connection_and_can_be_reconnected():
     assert_allclose(loaded.principal_score(ROWS[:2]), model.principal_score(ROWS[:2]))
 
 
-def test_the_temperature_is_found_through_the_sampler():
+def test_the_temperature_is_that_of_the_exact_backend():
     params = {"temperature": None, "softness": 0.5, "feature_map": "linear"}
     model = estimator(SamplerBackend(SamplerV2(seed=2), shots=20_000), **params).fit(ROWS)
     expected = estimator("exact", **params).fit(ROWS).temperature_
-    assert model.temperature_ == pytest.approx(expected, rel=0.25)
+    assert model.temperature_ == pytest.approx(expected, rel=0.02)
 
 
 def test_a_long_run_is_refused_before_any_job():
