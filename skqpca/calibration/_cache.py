@@ -8,6 +8,8 @@ from typing import Any
 
 from sklearn.utils.validation import check_memory
 
+from skqpca._data._dask import DaskSample
+
 
 @dataclass(frozen=True)
 class Cache:
@@ -32,6 +34,9 @@ class Cache:
         def cached(*args: Any, **kwargs: Any) -> Any:
             keyed = dict(inspect.signature(function).bind(*args, **kwargs).arguments)
             unkeyed = {name: keyed.pop(name) for name in ignore if name in keyed}
+            for name, value in keyed.items():
+                if isinstance(value, DaskSample):
+                    keyed[name], unkeyed[name] = value.digest(), value
             version = sys.modules["skqpca"].__version__
             return self.memory.cache(_call, ignore=["unkeyed"])(version, function, keyed, unkeyed)
 
@@ -41,4 +46,4 @@ class Cache:
 def _call(
     version: str, function: Callable[..., Any], keyed: dict[str, Any], unkeyed: dict[str, Any]
 ) -> Any:
-    return function(**keyed, **unkeyed)
+    return function(**{**keyed, **unkeyed})

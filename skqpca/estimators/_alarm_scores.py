@@ -78,7 +78,9 @@ class AlarmEstimator(FilterEstimator):
         function = partial(contributions, model, self._statistic)
         if self._imputer is not None:
             function = partial(without_gaps, partial(self._imputer.apply, function))
-        return like_input(evaluate(self, X, function, (self.n_features_in_,), keep_gaps=True), X)
+        return evaluate(
+            self, X, function, (self.n_features_in_,), keep_gaps=True, framing=like_input
+        )
 
     def _statistic_function(self) -> Callable[[Rows], np.ndarray]:
         model, statistic = self._fitted_model(), self._statistic

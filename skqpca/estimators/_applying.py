@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skqpca._data._dask import is_dask, map_row_blocks
+from skqpca._data._dask import block_dtype, is_dask, map_lazily
 from skqpca._data._rows import Rows, apply_in_chunks
+from skqpca.estimators._labels import Framing
 from skqpca.estimators._reading import read_lazily, read_rows
 from skqpca.estimators._spending import capped
 
@@ -19,34 +20,50 @@ def evaluate(
     shape: tuple[int, ...] = (),
     dtype: Any = np.float64,
     keep_gaps: bool = False,
+    framing: Framing | None = None,
 ) -> Any:
     """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
 
     `shape` is that of one row's result. `dtype=None` keeps single precision. An estimator with an
     imputer has each chunk's gaps filled first, unless `keep_gaps` leaves that to `function`.
+    `framing` applies only if X is a frame.
     """
-    feature_map, row_bytes = estimator._feature_map, estimator._row_bytes
+    feature_map = estimator._feature_map
     if not keep_gaps and (imputer := getattr(estimator, "_imputer", None)):
         function = partial(imputer.apply, function)
-    if not is_dask(X):
-        rows = read_rows(estimator, feature_map, X, reset=False)
-        dtype = _result_type(dtype, rows)
-        return capped(estimator, lambda: apply_in_chunks(function, row_bytes, dtype, rows))
-    array, read = read_lazily(estimator, feature_map, X, reset=False, with_lengths=False)
-    dtype = _result_type(dtype, array)
-    apply = partial(apply_in_chunks, function, row_bytes, dtype)
-    lazy = map_row_blocks(array, lambda block, first: apply(read(block, first)), shape, dtype)
-    return capped(estimator, lambda: lazy)
+
+    def read_all(block: Any, first_row: int) -> Rows:
+        return read_rows(estimator, feature_map, block, reset=False)
+
+    read = read_lazily(estimator, feature_map, X, reset=False) if is_dask(X) else read_all
+    row_bytes = estimator._row_bytes
+    return capped(estimator, lambda: apply_to(X, read, function, row_bytes, shape, dtype, framing))
 
 
-def like_input(values: Any, X: Any) -> Any:
-    """One value a feature, in a frame like X if X is a pandas, polars or Dask frame."""
+def apply_to(
+    X: Any,
+    read: Callable[[Any, int], Rows],
+    function: Callable[[Rows], np.ndarray],
+    row_bytes: Callable[[Rows], int],
+    shape: tuple[int, ...],
+    dtype: Any,
+    framing: Framing | None,
+) -> Any:
+    """`evaluate` for rows of any meaning. `read(block, first_row)` converts and checks them."""
+    framing = framing if hasattr(X, "columns") else None
+    if is_dask(X):
+        dtype = _result_type(dtype, block_dtype(X))
+        apply = partial(apply_in_chunks, function, row_bytes, dtype)
+        return map_lazily(X, read, apply, shape, dtype, framing)
+    rows = read(X, 0)
+    values = apply_in_chunks(function, row_bytes, _result_type(dtype, rows.dtype), rows)
+    return values if framing is None else framing(values, X)
+
+
+def like_input(values: np.ndarray, X: Any) -> Any:
+    """One value a feature, in a frame like X if X is a pandas or polars frame."""
     if not hasattr(X, "columns"):
         return values
-    if is_dask(X):
-        from dask.dataframe import from_dask_array
-
-        return from_dask_array(values, columns=X.columns, index=X.index)
     if hasattr(X, "iloc"):
         return type(X)(values, index=X.index, columns=X.columns)
     if hasattr(X, "with_columns"):
@@ -54,7 +71,7 @@ def like_input(values: Any, X: Any) -> Any:
     return values
 
 
-def _result_type(dtype: Any, rows: Rows) -> Any:
+def _result_type(dtype: Any, of_rows: Any) -> Any:
     if dtype is not None:
         return dtype
-    return np.float32 if rows.dtype in (np.float32, np.complex64) else np.float64
+    return np.float32 if of_rows in (np.float32, np.complex64) else np.float64

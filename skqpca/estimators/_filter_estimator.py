@@ -10,12 +10,14 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skqpca._checks import check_flag, check_integer
+from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
+from skqpca.estimators._labels import configured_framing
 from skqpca.estimators._reading import read_rows
 from skqpca.scoring import _energies, _features
 from skqpca.scoring._postselection import postselected_state
@@ -92,7 +94,7 @@ class FilterEstimator(SoftEstimator):
         new = clone(self).set_params(**{**defaults, **params})
         setup = Setup.of(new)
         setup = Setup(self._feature_map, self._backend, self._center, setup.request, setup.context)
-        for name in ("n_features_in_", "feature_names_in_", "_stream"):
+        for name in ("n_features_in_", "feature_names_in_", "_labels", "_stream"):
             if hasattr(self, name):
                 setattr(new, name, copy.copy(getattr(self, name)))
         return new, setup, setup.calibrate(model.reduced, model.measurement).with_ladder()
@@ -137,13 +139,16 @@ class FilterEstimator(SoftEstimator):
         model, normalize = self._fitted_model(), check_flag("normalize", normalize)
         return evaluate(self, X, partial(_energies.standard_error, model, normalize=normalize))
 
-    def denoise(self, X: Any) -> np.ndarray:
-        """The filtered rows ``m + M z``, of the shape of X. For the linear map only."""
+    def denoise(self, X: Any) -> Any:
+        """The filtered rows ``m + M z``, of the shape of X. For the linear map only.
+
+        Under `set_output`, a frame gives a frame.
+        """
         model = self._fitted_model()
         if not model.reduced.space.encoder.is_linear:
             raise ValueError(needs_linear_map("denoise", type(self._feature_map)))
-        function = partial(_features.denoise, model)
-        return evaluate(self, X, function, (self.n_features_in_,), dtype=None)
+        function, framing = partial(_features.denoise, model), configured_framing(self, is_dask(X))
+        return evaluate(self, X, function, (self.n_features_in_,), dtype=None, framing=framing)
 
     def explained_variance_curve(self, ranks: Any = None) -> np.ndarray:
         """The share of variance that each soft rank retains, from the calibration already made.

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
-from skqpca._data._dask import DaskSample, as_row_blocks, is_dask, map_row_blocks
+from skqpca._data._dask import (
+    DaskSample,
+    as_row_blocks,
+    block_dtype,
+    header_of,
+    is_dask,
+    map_row_blocks,
+)
 from skqpca._data._rows import Rows, chunks, stored_width
 from skqpca._data._sample import Sample
+from skqpca.estimators._labels import check_columns, check_coordinates
 from skqpca.features._base import FeatureMap, refuse_rows
 
 _IMPUTE_FIRST = "Impute or drop such values first (see sklearn.impute)."
@@ -24,11 +32,11 @@ def read_sample(
     if not is_dask(X):
         rows = read_rows(estimator, feature_map, X, reset)
         return Sample(rows, read_weights(sample_weight, rows.shape[0]))
-    array, read = read_lazily(estimator, feature_map, X, reset, with_lengths=True)
+    read = read_lazily(estimator, feature_map, X, reset)
+    array = as_row_blocks(X, with_lengths=True)
     if array.shape[0] == 0:
         raise ValueError("X has 0 samples; at least 1 is needed.")
-    dtype = array.dtype if array.dtype.kind in "fc" else np.float64
-    rows = map_row_blocks(array, read, array.shape[1:], dtype)
+    rows = map_row_blocks(array, read, array.shape[1:], block_dtype(X))
     return DaskSample(rows, read_weights(sample_weight, array.shape[0]))
 
 
@@ -43,10 +51,10 @@ def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: 
     if not is_checked:
         is_frame = hasattr(X, "columns")
         if is_frame:
-            validate_data(estimator, X, reset=reset, skip_check_array=True)
+            check_columns(estimator, X, reset)
         rows = _as_array(feature_map, X)
         if not is_frame:
-            validate_data(estimator, rows, reset=reset, skip_check_array=True)
+            check_columns(estimator, rows, reset)
     _check_values(feature_map, rows, _names(estimator), _advice_on_nan(estimator), 0)
     return rows
 
@@ -67,22 +75,26 @@ def _advice_on_nan(estimator: BaseEstimator) -> str | None:
 def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
         raise ValueError("X has masked entries. Fill or drop them first (see sklearn.impute).")
+    _refuse_dates(X)
+    if sparse.issparse(X) and X.ndim == 2:
+        X = _without_duplicates(X)
     if feature_map._is_quantum_data:
-        rows = feature_map._convert(X)
-    elif _is_plain(X):
-        rows = X  # Integers are converted a chunk at a time.
-    else:
-        _refuse_dates(X)
-        try:
-            rows = check_array(
-                X, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=False
-            )
-        except (ValueError, TypeError) as error:
-            _explain(X, error)
-            raise
-    if not sparse.issparse(rows):
-        return rows
-    rows = sparse.csr_array(rows)
+        return feature_map._convert(X)
+    if _is_plain(X):
+        return X  # Integers are converted a chunk at a time.
+    try:
+        rows = check_array(
+            X, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=False
+        )
+    except (ValueError, TypeError) as error:
+        _explain(X, error)
+        raise
+    return _without_duplicates(rows) if sparse.issparse(rows) else rows
+
+
+def _without_duplicates(X: Any) -> Rows:
+    """Entries are summed in X's own dtype, as `toarray` does: True and True make True."""
+    rows = sparse.csr_array(X)
     if not rows.has_canonical_format:
         rows = rows.copy()
         rows.sum_duplicates()
@@ -91,6 +103,8 @@ def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
 
 def _refuse_dates(X: Any) -> None:
     """Some would be read as counts of days or nanoseconds, and others fail obscurely."""
+    if getattr(getattr(X, "dtype", None), "kind", None) in ("m", "M"):
+        raise ValueError(f"X is not numeric ({X.dtype}). Encode its dates or durations as numbers.")
     if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
         return
     for name, dtype in zip(X.columns, X.dtypes, strict=True):
@@ -161,21 +175,39 @@ def _check_finite(
 
 
 def read_lazily(
-    estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool, with_lengths: bool
-) -> tuple[Any, Callable[[Any, int], Rows]]:
-    """A Dask array of whole rows, and the check to run on each block, given its first row."""
-    ndim = 3 if feature_map._is_mixed else 2
+    estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool
+) -> Callable[[Any, int], Rows]:
+    """Check what a Dask collection declares. Returns what reads a block, given its first row."""
+    _check_lazy_axes(X, 3 if feature_map._is_mixed else 2)
+    _refuse_dates(X)
+    check_columns(estimator, header_of(X), reset)
+    return partial(_read_block, feature_map, _names(estimator), _advice_on_nan(estimator))
+
+
+def _check_lazy_axes(X: Any, ndim: int) -> None:
     if X.ndim != ndim:
         raise ValueError(f"Expected a {ndim}D Dask collection; got {X.ndim}D. Reshape your data.")
-    array = as_row_blocks(X, with_lengths)
-    if hasattr(X, "columns"):
-        import pandas as pd
 
-        header = pd.DataFrame(columns=X.columns)
-    else:
-        header = np.empty((0, array.shape[1]))
-    validate_data(estimator, header, reset=reset, skip_check_array=True)
-    return array, partial(_read_block, feature_map, _names(estimator), _advice_on_nan(estimator))
+
+def coordinate_reader(X: Any, names: np.ndarray) -> Callable[[Any, int], Rows]:
+    """Check that X has the columns that `transform` gives. Returns what reads it, or a block."""
+    check_coordinates(X, names)
+    _refuse_dates(X)
+    if is_dask(X):
+        _check_lazy_axes(X, 2)
+        _check_width(header_of(X), len(names))
+    return partial(_read_coordinates, len(names))
+
+
+def _read_coordinates(width: int, block: Any, first_row: int) -> Rows:
+    values = check_array(block, dtype=[np.float64, np.float32], ensure_min_features=0)
+    _check_width(values, width)
+    return values
+
+
+def _check_width(values: Any, width: int) -> None:
+    if values.shape[1] != width:
+        raise ValueError(f"X has {values.shape[1]} columns, but transform gives {width}.")
 
 
 def _read_block(

@@ -8,19 +8,19 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_array
 
 from skqpca._checks import check_choice, check_flag
-from skqpca._data._dask import is_dask, map_row_blocks
-from skqpca._data._rows import Rows, map_chunks
+from skqpca._data._dask import is_dask
+from skqpca._data._rows import Rows
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.estimators._applying import evaluate
+from skqpca.estimators._applying import apply_to, evaluate
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
+from skqpca.estimators._labels import configured_framing, fitted_labels
 from skqpca.estimators._pca_attributes import PCAAttributes
-from skqpca.estimators._reading import read_sample, read_weights
+from skqpca.estimators._reading import coordinate_reader, read_sample, read_weights
 from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features import LinearMap
@@ -237,30 +237,35 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
             model.require_ladder()
             normalize = self._output == "normalized_profile"
             function = partial(_energies.energy_profile, model, normalize=normalize)
-        return evaluate(self, X, function, (self._n_features_out,), dtype=None)
+        shape = (self._n_features_out,)
+        if is_dask(X) and hasattr(X, "columns"):
+            framing = configured_framing(self, True, self.get_feature_names_out())
+            values = evaluate(self, X, function, shape, dtype=None, framing=framing)
+            # Under `set_output`, scikit-learn would compute the result too, but drop its index.
+            return values if framing is None else values.compute()
+        return evaluate(self, X, function, shape, dtype=None)
 
     @available_unless(_cannot_invert)
-    def inverse_transform(self, X: Any) -> np.ndarray:
-        """The rows nearest the mean that have the coordinates X. For the linear map only."""
+    def inverse_transform(self, X: Any) -> Any:
+        """The rows nearest the mean that have the coordinates X. For the linear map only.
+
+        Under `set_output`, a frame gives a frame, with the columns that `fit` saw.
+        """
         model = self._fitted_model()
         model.require_ladder()
         matrix, mean = self._components.restoring_matrix(model), _features.mean_of(model)
-
-        def restore(block: Any, first_row: int = 0) -> np.ndarray:
-            values = check_array(block, dtype=[np.float64, np.float32], ensure_min_features=0)
-            if values.shape[1] != len(matrix):
-                raise ValueError(
-                    f"X has {values.shape[1]} columns, but transform gives {len(matrix)}."
-                )
-            return map_chunks(
-                lambda part: (part @ matrix + mean).astype(values.dtype),
-                values,
-                16 * matrix.shape[1],
-            )
-
-        if is_dask(X):
-            return map_row_blocks(X.rechunk({1: -1}), restore, matrix.shape[1:], X.dtype)
-        return restore(X)
+        width, labels = matrix.shape[1], fitted_labels(self)
+        return apply_to(
+            X,
+            coordinate_reader(X, self.get_feature_names_out()),
+            lambda values: values @ matrix + mean,
+            row_bytes=lambda values: 16 * width,
+            shape=(width,),
+            dtype=None,
+            framing=configured_framing(
+                self, is_dask(X), range(width) if labels is None else labels
+            ),
+        )
 
     def score_samples(self, X: Any) -> np.ndarray:
         """A lower bound on each row's Gaussian log-likelihood, which is PCA's own as T falls."""

@@ -118,3 +118,12 @@ def test_frames_give_named_contributions_and_an_accuracy():
     assert_allclose(detector.recalibrate(lazy).offset_, detector.offset_)
     classifier = SoftSubspaceClassifier().fit(frame, frame["a"] > 0)
     assert classifier.score(lazy, lazy["a"] > 0) == classifier.score(frame, frame["a"] > 0)
+
+
+def test_a_worker_places_a_bad_row_by_the_index():
+    frame = pd.DataFrame(X).mask(X[250, 2] == X)
+    model = SoftQuantumPCA().fit(X)
+    with pytest.raises(ValueError, match="NaN in row 250, column 2"):
+        model.transform(dd.from_pandas(frame, npartitions=3)).compute()
+    with pytest.raises(ValueError, match=r"row 50, .* partition, whose index runs from 400 to 598"):
+        model.transform(dd.from_pandas(frame.set_axis(frame.index * 2), npartitions=3)).compute()
