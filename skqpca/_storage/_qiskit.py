@@ -22,11 +22,30 @@ def is_noise_model(value: Any) -> bool:
 
 
 def circuit_fields(circuit: "QuantumCircuit") -> dict[str, Any]:
+    """The oldest QPY format if it reads back, so that more versions of Qiskit can load it."""
+    from qiskit import qpy
+
+    try:
+        return _readable_qpy(circuit, qpy.QPY_COMPATIBILITY_VERSION)
+    except Exception:  # Qiskit's reader fails on what it cannot hold with errors of any type.
+        try:
+            return _readable_qpy(circuit, qpy.QPY_VERSION)
+        except Exception as error:
+            raise ValueError(
+                "This model cannot be saved, because Qiskit's QPY format cannot write its circuit "
+                "and read it back. Build the circuit from standard gates, for example with "
+                "circuit.decompose(), and fit again."
+            ) from error
+
+
+def _readable_qpy(circuit: "QuantumCircuit", version: int) -> dict[str, Any]:
     from qiskit import qpy
 
     buffer = io.BytesIO()
-    qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
-    return {"qpy": np.frombuffer(buffer.getvalue(), dtype=np.uint8).copy()}
+    qpy.dump(circuit, buffer, version=version)
+    fields = {"qpy": np.frombuffer(buffer.getvalue(), dtype=np.uint8).copy()}
+    build_circuit(fields)  # `dump` writes some gates without complaint that `load` cannot read.
+    return fields
 
 
 def build_circuit(fields: dict[str, Any]) -> "QuantumCircuit":
@@ -36,7 +55,17 @@ def build_circuit(fields: dict[str, Any]) -> "QuantumCircuit":
 
 
 def noise_model_fields(model: "NoiseModel") -> dict[str, Any]:
-    return {"basis_gates": model.basis_gates, "errors": model.to_dict()["errors"]}
+    errors = model.to_dict()["errors"]
+    faults = [steps for error in errors for steps in error.get("instructions", [])]
+    for name, step in {step["name"]: step for steps in faults for step in steps}.items():
+        try:
+            _instruction(name, step.get("params", []))
+        except (KeyError, TypeError) as error:
+            raise ValueError(
+                f"This model cannot be saved, because its noise model's {name!r} instruction could "
+                "not be loaded again. Build that error from standard gates or Kraus matrices."
+            ) from error
+    return {"basis_gates": model.basis_gates, "errors": errors}
 
 
 def build_noise_model(fields: dict[str, Any]) -> "NoiseModel":
