@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Instruction, Parameter, ParameterVector
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import DensityMatrix, Statevector
 from reference import Paper, data_for, graded, normal, unit_states
 from scipy.special import log_expit
@@ -222,3 +223,16 @@ def test_the_ising_phases_are_told_apart(backend):
     states = np.r_[ising(100, 1, level_shares=(70, 20, 10)), ising(50, 2, field=1.2)]
     assert roc_auc_score(np.arange(150) >= 100, -detector.score_samples(states)) >= 0.99
     assert (detector.predict(ising(100, 3, level_shares=(0, 0, 1))) < 0).mean() <= 0.2
+
+
+def test_a_gate_that_loads_amplitudes_points_to_the_amplitude_map():
+    class Amplitudes(Instruction):
+        """It fails as the gate in Qiskit Machine Learning's `raw_feature_vector` does."""
+
+        def _define(self):
+            raise QiskitError("Cannot define it with unbound parameters")
+
+    circuit = QuantumCircuit(2)
+    circuit.append(Amplitudes("amplitudes", 2, 0, ParameterVector("x", 4)[:]), [0, 1])
+    with pytest.raises(ValueError, match='feature_map="amplitude"'):
+        SoftQuantumPCA(feature_map=circuit).fit(np.eye(4))

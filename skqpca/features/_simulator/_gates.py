@@ -94,12 +94,21 @@ def _has_matrix(operation: Any) -> bool:
 
 
 def _definition(operation: Any) -> QuantumCircuit | None:
+    from qiskit.exceptions import QiskitError
+
     try:
         return getattr(operation, "definition", None)
-    except TypeError as error:
+    except (TypeError, ValueError, RuntimeError, QiskitError) as error:
+        if not _is_parameterised(operation):
+            raise ValueError(
+                f"The circuit's {operation.name!r} gate cannot be decomposed ({error}). Replace it "
+                "with standard gates."
+            ) from error
         raise ValueError(
             f"The circuit's {operation.name!r} gate cannot be decomposed while its parameters are "
-            "unbound. Build its definition from standard gates and parameter expressions."
+            "unbound. If it loads a row as amplitudes, as raw_feature_vector does, pass "
+            'feature_map="amplitude". Otherwise build its definition from standard gates and '
+            "parameter expressions."
         ) from error
 
 
