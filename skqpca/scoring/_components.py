@@ -87,7 +87,8 @@ def _directions(model: Model) -> np.ndarray:
             image = measurement.apply(anchor[None], window)[0]
         else:
             basis = Probes.pure(np.eye(reduced.size, dtype=found.dtype))
-            image = measurement.interfere(anchor, basis, window).conj()
+            # The anchor's digits seed the shots, so round-off must not reach them.
+            image = measurement.interfere(anchor.round(7) + 0.0, basis, window).conj()
         if not np.vdot(anchor, image).real > 1e-290:
             image = anchor  # The window favours nothing that is left, as at an infinite T.
         found[k] = _unit_remainder(reduced.in_range(image / np.abs(image).max()), earlier)
