@@ -87,6 +87,12 @@ class Imputer:
         )
         return DaskSample(lazy, sample.weights)
 
+    def covariance_of(self, rows: np.ndarray) -> np.ndarray:
+        """The rows' expected covariance about `mean`: filled rows alone would vary too little."""
+        shares = np.full(len(rows), 1 / len(rows))
+        filled, unknown = _expect((rows - self.mean) / self.scale, self.precision, shares)
+        return (filled.T @ filled / len(rows) + unknown) * np.outer(self.scale, self.scale)
+
     def _fill(self, rows: np.ndarray) -> np.ndarray:
         values = (rows - self.mean) / self.scale
         is_gap = np.isnan(values)
