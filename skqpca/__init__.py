@@ -9,6 +9,7 @@ from skqpca._resources import Resources, estimate_resources
 from skqpca.backends._ledger import Cost
 from skqpca.estimators._classifier import SoftSubspaceClassifier
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
+from skqpca.estimators._monitor import SoftPCAMonitor
 from skqpca.estimators._spending import estimate_fit
 from skqpca.estimators._transformer import SoftQuantumPCA
 
@@ -18,6 +19,7 @@ __all__ = [
     "Cost",
     "Resources",
     "SoftPCAAnomalyDetector",
+    "SoftPCAMonitor",
     "SoftQuantumPCA",
     "SoftSubspaceClassifier",
     "backends",
@@ -31,6 +33,13 @@ __all__ = [
 ]
 
 # A pickle names a class by its module. This one is public, so the files behind it can move.
-for _public in (Cost, Resources, SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier):
+for _public in (
+    Cost,
+    Resources,
+    SoftPCAAnomalyDetector,
+    SoftPCAMonitor,
+    SoftQuantumPCA,
+    SoftSubspaceClassifier,
+):
     _public.__module__ = __name__
 del _public

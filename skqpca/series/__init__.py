@@ -1,0 +1,1 @@
+"""Rows in time order: from raw readings to a smoothed statistic."""

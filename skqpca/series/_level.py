@@ -1,0 +1,77 @@
+"""The level of the readings, which prediction errors forget.
+
+After a slow sensor has shifted, its own past predicts it well again, so the errors fall back to
+normal while the fault lasts. The Mahalanobis distance of the row itself does not.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from skqpca._storage._format import stored
+
+# A history that spans fewer of a sensor's memories than this has not shown that sensor's range.
+_MEMORIES_TO_KNOW_A_RANGE = 20
+# The level's spread on normal rows, over the detector's. More buries the errors' signal in the
+# level's slow noise, and less misses lasting shifts that the level alone would find.
+_WEIGHT = 1.5
+
+
+@stored("level")
+@dataclass(frozen=True)
+class Level:
+    """Adds ``slope × (distance − knee)`` to the statistic, where that is positive."""
+
+    precision: np.ndarray
+    knee: float
+    slope: float
+
+    @classmethod
+    def of(cls, precision: np.ndarray, distances: np.ndarray, statistics: np.ndarray) -> "Level":
+        """Match the two scales, by their spreads on normal rows. The knee is the median."""
+        knee, high = np.quantile(distances, [0.5, 0.9])
+        spread = np.ptp(np.quantile(statistics, [0.5, 0.9])) or statistics.mean()
+        # A Gaussian sensor alone has a spread of 2.25. One that is mostly idle has none.
+        return cls(precision, float(knee), float(_WEIGHT * spread / max(high - knee, 2)))
+
+    def excess(self, distances: np.ndarray) -> np.ndarray:
+        return self.slope * np.maximum(distances - self.knee, 0)
+
+
+def distance_terms(deviations: np.ndarray, precision: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
+    """Each sensor's term of the squared Mahalanobis distance, from filled windows less their mean.
+
+    Filling a gap takes 1 off the distance on average, which is put back.
+    """
+    rows = deviations[:, : len(precision)]
+    return rows * (rows @ precision) + is_gap
+
+
+def memory_of(scaled: np.ndarray) -> np.ndarray:
+    """For each sensor, the number of rows over which its autocorrelation stays above 1 / e."""
+    size, memory = fft.next_fast_len(2 * len(scaled), real=True), []
+    for column in scaled.T:
+        products = fft.irfft(np.abs(fft.rfft(np.nan_to_num(column), size)) ** 2, size)
+        # A gap spoils one product at lag 0, and two at any other.
+        floor = products[0] * np.mean(~np.isnan(column)) / math.e
+        is_constant = np.nanstd(column) < 0.5  # Any other has been scaled to 1.
+        memory.append(0 if is_constant else np.argmax(products[1:] <= floor))
+    return np.array(memory)
+
+
+def level_ridge(width: int, n_rows: int) -> float:
+    """Variance to add to every scaled sensor: more, where the rows are few for the covariance.
+
+    The folds take that of the whole history, or their distances would be on another scale.
+    """
+    return 1e-3 + max(width / n_rows - 0.2, 0)
+
+
+def drift_allowance(memory: np.ndarray, n_rows: int) -> np.ndarray:
+    """Variance to add to each scaled sensor, for a range that the history may not have shown.
+
+    It is 0 for most. For a steady trend, whose memory is a fifth of the history, it is 255.
+    """
+    return np.maximum((_MEMORIES_TO_KNOW_A_RANGE * memory / n_rows) ** 4 - 1, 0)

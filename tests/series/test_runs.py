@@ -1,0 +1,68 @@
+"""What is computed along runs, against loops over the rows."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sensors import series, with_gaps
+from sklearn.linear_model import LinearRegression
+
+from skqpca.series._forecast import Regression
+from skqpca.series._level import memory_of
+from skqpca.series._runs import count_repeats, smooth, windows_of
+
+LENGTHS = st.lists(st.integers(1, 8), min_size=1, max_size=4)
+
+
+def ages_of(lengths):
+    return np.concatenate([np.arange(length) for length in lengths])
+
+
+@given(LENGTHS, st.integers(0, 3))
+def test_a_window_holds_only_rows_of_its_own_run(lengths, lags):
+    ages = ages_of(lengths)
+    rows = series(len(ages), width=2)
+    expected = [
+        np.ravel([rows[t - lag] if lag <= age else [np.nan] * 2 for lag in range(lags + 1)])
+        for t, age in enumerate(ages)
+    ]
+    assert_array_equal(windows_of(rows, ages, np.zeros((lags, 2))), expected)
+
+
+@given(LENGTHS, st.integers(0, 99))
+def test_repeats_skip_gaps_and_end_with_their_run(lengths, seed):
+    ages = ages_of(lengths)
+    values = np.random.default_rng(seed).choice([1, 1, 2, np.nan], len(ages))
+    expected = []
+    for value, age in zip(values, ages, strict=True):
+        if age == 0:
+            held, count = None, 0
+        if not np.isnan(value):
+            held, count = value, count + 1 if value == held else 1
+        expected.append(count)
+    counts, _ = count_repeats(values[:, None], ages, np.zeros(1), np.zeros(1))
+    assert_array_equal(counts[:, 0], expected)
+
+
+@given(LENGTHS, st.floats(0.01, 1))
+def test_smoothing_sets_out_anew_in_each_run(lengths, weight):
+    ages = ages_of(lengths)
+    values, expected = series(len(ages), width=1)[:, 0], []
+    for value, age in zip(values, ages, strict=True):
+        expected.append(weight * value + (1 - weight) * (expected[-1] if age else 7))
+    assert_allclose(smooth(values, ages, weight, 7.0, np.nan), expected, atol=1e-12)
+
+
+def test_the_forecast_is_the_least_squares_one():
+    rows = series(500)
+    windows = np.hstack([rows[2:], rows[1:-1], rows[:-2]])
+    forecast = Regression.of(windows, 4).forecast
+    predicted = LinearRegression().fit(windows[:, 4:], rows[2:]).predict(windows[:, 4:])
+    errors = forecast.deviations(windows)[0] @ forecast.weights
+    assert_allclose(errors, rows[2:] - predicted, atol=0.01)
+
+
+def test_the_memory_is_the_time_constant_with_or_without_gaps():
+    rows = series(20_000, memory=np.exp(-1 / 10.5))
+    assert_allclose(memory_of(rows), 10, atol=1)
+    assert_allclose(memory_of(with_gaps(rows, 0.3)), 10, atol=1)
