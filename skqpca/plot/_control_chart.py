@@ -1,12 +1,12 @@
 """A detector's statistic, row by row."""
 
-import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skqpca.plot._canvas import BLUE, INK, RED, Display, tick_whole_numbers
+from skqpca.plot._canvas import BLUE, INK, RED, Display
 from skqpca.plot._pipeline import DETECTORS, Chain
+from skqpca.plot._row_axis import row_axis, tick_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,11 +16,12 @@ _STATISTIC_NAMES = {
     "normalized_residual": "Normalised residual",
     "hotelling": "Hotelling statistic",
     "combined": "Combined statistic",
+    "smoothed": "Smoothed statistic",
 }
 
 
 class ControlChartDisplay(Display):
-    """A detector's statistic for each row, with its limit and the alarms.
+    """A detector's or monitor's statistic for each row, with its limit and the alarms.
 
     If a row is more than 20 times the limit, the axis is logarithmic above the limit.
 
@@ -63,47 +64,43 @@ class ControlChartDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, index: Any = None, ax: "Axes | None" = None
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        index: Any = None,
+        groups: Any = None,
+        ax: "Axes | None" = None,
     ) -> "ControlChartDisplay":
-        """Score rows with a fitted detector, and draw them.
+        """Score rows with a fitted detector or monitor, and draw them.
 
         Parameters
         ----------
-        estimator : SoftPCAAnomalyDetector, or a Pipeline that ends in one
+        estimator : SoftPCAAnomalyDetector or SoftPCAMonitor, or a Pipeline that ends in one
         X : array-like of shape (n_samples, n_features)
         index : array-like of shape (n_samples,), optional
             Numbers or times for the horizontal axis. The default is a pandas frame's index if it
             holds times or rising numbers, and else the row's position.
+        groups : array-like of shape (n_samples,), optional
+            For a monitor: a new run starts wherever this label changes.
         ax : matplotlib Axes, optional
         """
         chain = Chain.of(estimator, cls, DETECTORS)
-        statistic = -np.asarray(chain.final.score_samples(chain.transform(X)))
-        values, name = np.arange(len(statistic)), "Row"
-        if index is not None:
-            read = _read_index(index)
-            if read is None or read[0].shape != statistic.shape:
-                raise ValueError(
-                    f"index must hold one number or time for each of the {len(statistic)} rows."
-                )
-            values, name = read
-        elif hasattr(X, "iloc"):
-            read = _read_index(X.index)
-            # Shuffled row labels, as train_test_split leaves them, are no order to draw in.
-            if read and (_holds_times(read[0]) or (read[0][1:] >= read[0][:-1]).all()):
-                values, name = read
+        scores = chain.final.score_samples(chain.transform(X), **chain.runs(groups))
+        statistic = -np.asarray(scores)
+        values, name = row_axis(X, len(statistic), index, chain.is_monitor)
+        kind = "smoothed" if chain.is_monitor else chain.final.statistic
         return cls(
             statistic=statistic,
             limit=-chain.final.offset_,
             index=values,
-            statistic_name=_STATISTIC_NAMES.get(chain.final.statistic, "Statistic"),
+            statistic_name=_STATISTIC_NAMES.get(kind, "Statistic"),
             index_name=name,
         ).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> "ControlChartDisplay":
         """Draw on `ax`, or on a new figure, and return self."""
         ax = self._axes(ax)
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
         values, alarms = np.asarray(self.statistic), self.alarms
         index = np.arange(len(values)) if self.index is None else np.asarray(self.index)
         order = np.argsort(index, kind="stable")
@@ -120,36 +117,9 @@ class ControlChartDisplay(Display):
         if 0 < 20 * self.limit < values.max():
             ax.set_yscale("symlog", linthresh=self.limit)
             name += " (log scale above the limit)"
-        if _holds_times(index):
-            zone = getattr(index[0], "tzinfo", None)
-            locator = AutoDateLocator(tz=zone)
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
-        elif index.dtype.kind in "iu":
-            tick_whole_numbers(ax.xaxis)
+        tick_rows(ax, index)
         ax.margins(x=0.02, y=0.18)
         ax.set_ylim(bottom=0)
         ax.set(xlabel=self.index_name, ylabel=name)
         ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
         return self
-
-
-def _holds_times(values: np.ndarray) -> bool:
-    if values.dtype.kind == "O":
-        return all(isinstance(value, datetime.date) for value in values)
-    return values.dtype.kind == "M"
-
-
-def _read_index(index: Any) -> tuple[np.ndarray, str] | None:
-    """The values and a label for their axis, or None unless they are numbers or times."""
-    name = getattr(index, "name", None)
-    if str(getattr(index, "dtype", "")).startswith("period"):
-        index = index.astype("datetime64[ns]") if hasattr(index, "dt") else index.to_timestamp()
-    values = np.asarray(index)
-    if values.ndim != 1:
-        return None
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s"), f"{name or 'Time'}, in seconds"
-    if _holds_times(values):
-        return values, str(name or "Time")
-    return (values, str(name or "Row")) if values.dtype.kind in "iuf" else None

@@ -9,10 +9,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
+from skqpca.estimators._monitor import SoftPCAMonitor
 from skqpca.estimators._transformer import SoftQuantumPCA
 
 FILTERS = (SoftQuantumPCA, SoftPCAAnomalyDetector)
-DETECTORS = (SoftPCAAnomalyDetector,)
+DETECTORS = (SoftPCAAnomalyDetector, SoftPCAMonitor)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,19 @@ class Chain:
             )
         check_is_fitted(final)
         return cls(earlier, final)
+
+    @property
+    def is_monitor(self) -> bool:
+        return isinstance(self.final, SoftPCAMonitor)
+
+    def runs(self, groups: Any) -> dict[str, Any]:
+        """`groups` as a keyword for the final estimator's scoring methods."""
+        if groups is not None and not self.is_monitor:
+            raise ValueError(
+                "groups marks the runs of a SoftPCAMonitor, and a detector scores each row alone. "
+                "Leave it out."
+            )
+        return {"groups": groups} if self.is_monitor else {}
 
     def transform(self, X: Any) -> Any:
         """X as the final estimator sees it."""
