@@ -32,6 +32,7 @@ nav:
   - Using it:
       - Choosing T and k: choosing.md
       - Detecting anomalies: detector.md
+      - Monitoring sensors: monitoring.md
       - Moving from PCA or PyOD: moving.md
       - Feature maps: feature-maps.md
       - Plots: plots.md
