@@ -1,8 +1,8 @@
 """The subspace classifier."""
 
-import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import ClassifierMixin
@@ -10,26 +10,31 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from skqpca._caller import warn_caller
 from skqpca._data._dask import is_dask
-from skqpca._data._rows import Rows, require_finite
+from skqpca._data._rows import Rows
 from skqpca._data._sample import Sample
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import NoVarianceError
-from skqpca.covariance._spaces import Space
 from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
 from skqpca.estimators._reading import read_sample
 from skqpca.estimators._spending import costed
 from skqpca.features._base import Encoder
-from skqpca.scoring._energies import split_energy
+from skqpca.scoring._classes import ClassModel, Odds, RareClasses, class_residuals, count_rows
 
 
 class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     """One soft filter for each class; the class with the smallest residual wins.
 
-    A class without variance, a single row included, gets ``M = 0``: its residual is the squared
-    distance to its mean. Parameters are those of `SoftQuantumPCA`, and apply to each class.
+    Parameters are those of `SoftQuantumPCA`, and apply to each class. A class without variance, a
+    single row included, gets ``M = 0``: its residual is the squared distance to its mean.
+
+    Unless `n_components` is a given rank, a *rare* class also wins the rows that are nearest to its
+    mean in feature space, but for those that its filter clearly rejects. It is rare if it has at
+    most half the rows of the largest class, and fewer than 50, or than 10 for each of its
+    components. Repeating or reweighting a whole class adds no rows to it.
 
     Parameters
     ----------
@@ -57,7 +62,8 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     array([0, 1, 2, 3])
     """
 
-    _fitted_privately = (*SoftEstimator._fitted_privately, "_models")
+    _fitted_privately = (*SoftEstimator._fitted_privately, "_models", "_rare")
+    _when_absent: ClassVar[dict[str, Any]] = {**SoftEstimator._when_absent, "_rare": None}
 
     def __init__(
         self,
@@ -107,12 +113,15 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
                 _fit_class(setup, encoder, sample.take(np.flatnonzero(labels == label)), label)
                 for label in draft.classes_
             ]
-            if sum(map(_keeps_everything, draft._models)) > 1:
-                warnings.warn(
-                    f"n_components={self.n_components!r} keeps every dimension, so the residuals "
-                    "are 0 and cannot tell the classes apart. Lower it.",
-                    UserWarning,
-                    stacklevel=3,
+            draft._rare = None
+            # A rank that the user gave is the same for all. Any other shrinks with a class's rows.
+            if setup.request.kind != "rank" or self.n_components is None:
+                counts = count_rows(sample, labels, draft.classes_)
+                draft._rare = RareClasses.among(draft._models, counts, setup.center)
+            if len(draft._models) > 1 and any(map(_keeps_everything, draft._models)):
+                warn_caller(
+                    f"n_components={self.n_components!r} keeps every dimension, so a class fits "
+                    "any row exactly, and the model cannot tell the classes apart. Lower it."
                 )
             draft._adopt(setup)
             columns = np.array([_summary(model) for model in draft._models]).T.copy()
@@ -123,19 +132,29 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     def decision_function(self, X: Any) -> np.ndarray:
         """Minus the residual of each class, of shape (n_samples, n_classes).
 
-        With two classes it has shape (n_samples,): the first's residual minus the second's.
+        With two classes it has shape (n_samples,): the first's residual minus the second's. A rare
+        class's residual is lowered where the row is near its mean.
         """
-        check_is_fitted(self)
-        residuals = partial(_residuals, self._models)
+        residuals = self._residuals()
         if len(self.classes_) == 2:
             return evaluate(self, X, lambda rows: np.subtract(*residuals(rows).T))
         return evaluate(self, X, lambda rows: -residuals(rows), (len(self.classes_),))
 
     def predict(self, X: Any) -> np.ndarray:
         """The class with the smallest residual."""
-        check_is_fitted(self)
-        classes, residuals = self.classes_, partial(_residuals, self._models)
+        residuals, classes = self._residuals(), self.classes_
         return evaluate(self, X, lambda rows: classes[residuals(rows).argmin(1)], (), classes.dtype)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each class, of shape (n_samples, n_classes).
+
+        It falls as a power of the residual, so `predict` gives the likeliest class. All classes
+        count as equally likely beforehand, whatever their sizes. It is too confident where classes
+        overlap much; `sklearn.calibration.CalibratedClassifierCV` fits it to held-out rows.
+        """
+        residuals, odds = self._residuals(), Odds.of(self._models, self._rare)
+        shape = (len(self.classes_),)
+        return evaluate(self, X, lambda rows: odds.probabilities(residuals(rows)), shape)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy of `predict`. Dask collections are computed."""
@@ -144,8 +163,12 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
             accuracy_score(labels, np.asarray(self.predict(X)), sample_weight=sample_weight)
         )
 
+    def _residuals(self) -> Callable[[Rows], np.ndarray]:
+        check_is_fitted(self)
+        return partial(class_residuals, self._models, self._rare)
+
     def _row_bytes(self, rows: Rows) -> int:
-        return max(model.row_bytes(rows) for model in self._models) + 16 * len(self._models)
+        return max(model.row_bytes(rows) for model in self._models) + 48 * len(self._models)
 
 
 def _read_labels(y: Any, sample: Sample) -> np.ndarray:
@@ -164,7 +187,7 @@ def _read_labels(y: Any, sample: Sample) -> np.ndarray:
     return labels
 
 
-def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> Model | Space:
+def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> ClassModel:
     """The class's filter or, if it has no variance, the space that holds its mean."""
     try:
         return setup.calibrate(setup.reduce(sample, encoder))
@@ -174,19 +197,11 @@ def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> Mo
         raise ValueError(f"Class {label}: {error}") from error
 
 
-def _keeps_everything(model: Model | Space) -> bool:
+def _keeps_everything(model: ClassModel) -> bool:
     return isinstance(model, Model) and not model.filter.response[:, 1].any()
 
 
-def _summary(model: Model | Space) -> tuple[float, float, float]:
+def _summary(model: ClassModel) -> tuple[float, float, float]:
     if not isinstance(model, Model):
         return 0.0, np.inf, 0.0
     return model.filter.temperature, model.filter.threshold.values[0], model.filter.soft_rank
-
-
-def _residuals(models: list[Model | Space], rows: Rows) -> np.ndarray:
-    columns = [
-        split_energy(model, rows, False)[:, 1] if isinstance(model, Model) else model.norms(rows)
-        for model in models
-    ]
-    return require_finite(np.column_stack(columns))
