@@ -8,6 +8,7 @@ from skqpca.plot._contributions import ContributionDisplay
 from skqpca.plot._control_chart import ControlChartDisplay
 from skqpca.plot._energy_profile import EnergyProfileDisplay
 from skqpca.plot._explained_variance import ExplainedVarianceDisplay
+from skqpca.plot._loadings import LoadingsDisplay
 from skqpca.plot._search import SearchDisplay
 from skqpca.plot._spectrum import SpectrumDisplay
 
@@ -16,6 +17,7 @@ __all__ = [
     "ControlChartDisplay",
     "EnergyProfileDisplay",
     "ExplainedVarianceDisplay",
+    "LoadingsDisplay",
     "SearchDisplay",
     "SpectrumDisplay",
 ]

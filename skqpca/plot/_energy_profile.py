@@ -1,22 +1,23 @@
-"""Where rows put their energy along the ladder."""
+"""How much of each row lies along each component."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skqpca.plot._canvas import INK, Display, tick_whole_numbers
+from skqpca.plot._groups import group_rows
 from skqpca.plot._pipeline import FILTERS, Chain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_GROUPS = 10
 _MOST_BANDS = 2
 
 
 class EnergyProfileDisplay(Display):
-    """The mean energy in each window of the ladder, for each group of rows.
+    """How much of a row lies along each component, on average for each group of rows.
 
+    That is `energy_profile`: the squared coordinate, blurred over components of like variance.
     For one or two groups, a band spans the middle half of the rows. The axis is logarithmic if
     the means span more than a factor of 30.
 
@@ -28,7 +29,7 @@ class EnergyProfileDisplay(Display):
     reference : ndarray of shape (n_windows,), optional
         The training rows' mean profile.
     normalized : bool, default=False
-        Whether the profiles are shares of each row's energy.
+        Whether the profiles are shares of each row's squared length.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class EnergyProfileDisplay(Display):
         y : array-like of shape (n_samples,), optional
             Labels to group the rows by.
         normalize : bool, default=False
-            Draw shares of each row's energy. Otherwise `explained_variance_` is drawn too.
+            Draw shares of each row's squared length. Otherwise `explained_variance_` is drawn too.
         ax : matplotlib Axes, optional
         """
         chain = Chain.of(estimator, cls, FILTERS)
@@ -85,10 +86,12 @@ class EnergyProfileDisplay(Display):
             (line,) = ax.plot(windows, mean, marker=marker, markersize=4, label=name)
             if len(rows) > 1 and len(groups) <= _MOST_BANDS:
                 low, high = np.quantile(rows, [0.25, 0.75], axis=0)
-                ax.fill_between(windows, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+                band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.18, "linewidth": 0}
+                span = windows if len(windows) > 1 else [0.9, 1.1]
+                ax.fill_between(span, low, high, label="Middle half of those rows", **band)
         if self.reference is not None:
             style: dict[str, Any] = {"marker": marker and "_", "color": INK, "linewidth": 1}
-            ax.plot(windows, self.reference, "--", label="Training mean", **style)
+            ax.plot(windows, self.reference, "--", label="Mean of the training rows", **style)
         if means.max() > 30 * max(means.min(), 0):
             ax.set_yscale("log")
             # An empty window must not stretch the axis down to round-off.
@@ -97,8 +100,9 @@ class EnergyProfileDisplay(Display):
         else:
             ax.set_ylim(bottom=0)
         tick_whole_numbers(ax.xaxis)
-        name = "Share of the row's energy" if self.normalized else "Energy"
-        ax.set(xlabel="Window k", ylabel=name)
+        ax.set_xlim(0.5, len(windows) + 0.5)
+        name = "Share of the row" if self.normalized else "Squared distance"
+        ax.set(xlabel="Component (window k)", ylabel=f"{name} along the component (energy)")
         ax.legend(frameon=False, fontsize="small", ncols=1 + (len(groups) > 5))
         return self
 
@@ -106,17 +110,4 @@ class EnergyProfileDisplay(Display):
         profiles = np.asarray(self.profiles)
         if self.labels is None:
             return {f"Mean of {len(profiles):,} rows" if len(profiles) > 1 else "Row": profiles}
-        labels = np.asarray(self.labels)
-        if labels.shape != (len(profiles),):
-            raise ValueError(
-                f"Give one label for each of the {len(profiles)} rows; got shape {labels.shape}."
-            )
-        # Objects of mixed types, such as strings with a missing value, cannot be sorted.
-        labels = labels.astype(str) if labels.dtype.kind == "O" else labels
-        names, members = np.unique(labels, return_inverse=True)
-        if len(names) > _MOST_GROUPS:
-            raise ValueError(
-                f"The labels make {len(names)} groups, and at most {_MOST_GROUPS} can be told "
-                "apart. Merge some, or pass fewer rows."
-            )
-        return {str(name): profiles[members == i] for i, name in enumerate(names)}
+        return group_rows(profiles, self.labels)

@@ -1,4 +1,4 @@
-"""Retained variance against soft rank."""
+"""The variance kept against the number of components."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class ExplainedVarianceDisplay(Display):
-    """The share of variance that each soft rank retains at one temperature.
+    """The share of variance that each number of components (soft rank) keeps, at one T.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ class ExplainedVarianceDisplay(Display):
             ranks=np.asarray(ranks, dtype=float),
             ratios=ratios,
             fitted=(model.soft_rank_, model.retained_variance_ratio_),
-            name=f"T = {model.temperature_:.3g}" if name is None else name,
+            name=f"Cut of width {model.temperature_:.3g} (T)" if name is None else name,
         ).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> "ExplainedVarianceDisplay":
@@ -72,14 +72,15 @@ class ExplainedVarianceDisplay(Display):
         ranks, ratios = np.asarray(self.ranks)[order], np.asarray(self.ratios)[order]
         parts = [self.name] if self.name else []
         if self.fitted is not None:
-            parts.append(f"k = {self.fitted[0]:.4g} retains {self.fitted[1]:.1%}")
+            rank, share = f"{self.fitted[0]:.4g}", self.fitted[1]
+            parts.append(f"{share:.1%} in {rank} component{'s' * (rank != '1')}")
         marker = "." if len(ranks) <= 40 else ""
         (line,) = ax.plot(ranks, ratios, marker=marker, label=": ".join(parts))
         if self.fitted is not None:
             ax.plot(*self.fitted, "o", markersize=9, color=line.get_color(), markeredgecolor=INK)
         tick_whole_numbers(ax.xaxis)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-        ax.set(xlabel="Soft rank k", ylabel="Retained variance", ylim=(0, 1.04))
+        ax.set(xlabel="Number of components (soft rank k)", ylabel="Variance kept", ylim=(0, 1.04))
         ax.grid(visible=True, alpha=0.25)
         if parts:
             ax.legend(loc="lower right", frameon=False, fontsize="small")

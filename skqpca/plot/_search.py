@@ -21,10 +21,10 @@ _MOST_NUMBERED = (9, 14)
 
 
 class SearchDisplay(Display):
-    """A search's mean test score for each pair of k and T (or softness) that it tried.
+    """A search's mean test score for each number of components k and width of the cut T.
 
-    A grid is drawn as a table of colours, scattered pairs as points, and a search over only one
-    of the two as a curve. The best is outlined.
+    T may be given as `softness`. A grid is drawn as a table of colours, scattered pairs as
+    points, and a search over only one of the two as a curve. The best is outlined.
 
     Parameters
     ----------
@@ -48,8 +48,8 @@ class SearchDisplay(Display):
         scores: np.ndarray,
         best: int | None = None,
         dropped: np.ndarray | None = None,
-        rank_name: str = "n_components (k)",
-        temperature_name: str = "temperature (T)",
+        rank_name: str = "Number of components (n_components, k)",
+        temperature_name: str = "Width of the cut (temperature, T)",
         score_name: str = "Mean test score",
     ) -> None:
         self.n_components = n_components

@@ -15,9 +15,9 @@ Value = float | str
 Setting = tuple[str, Value]
 
 _AXIS_NAMES = {
-    "n_components": "n_components (k)",
-    "variance_target": "variance_target",
-    "temperature": "temperature (T)",
+    "n_components": "Number of components (n_components, k)",
+    "variance_target": "Variance to keep (variance_target)",
+    "temperature": "Width of the cut (temperature, T)",
     "softness": "softness",
 }
 
@@ -112,8 +112,8 @@ def _choose_step(settings: list[dict[str, tuple[Setting, Setting]]], step: str |
         )
     if len(varied) > 1:
         raise ValueError(
-            f"This search varies T or k in the steps {', '.join(map(repr, varied))}. Pass one of "
-            "them as step."
+            f"This search varies our parameters in the steps {', '.join(map(repr, varied))}. "
+            "Pass the one to draw as step."
         )
     return varied[0]
 

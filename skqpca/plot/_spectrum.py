@@ -1,4 +1,4 @@
-"""The position density, the ladder and the filter."""
+"""The variances of the data's directions, and how much of each the model keeps."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -19,25 +19,26 @@ _MOST_FULL_RUNGS = 8
 
 
 class SpectrumDisplay(Display):
-    """The density of the position q under the rank probe, with the ladder and the filter.
+    """A histogram of the variances of the data's directions, and the share of each that is kept.
 
-    Each mode of C is a peak of area 1 and width T at its eigenvalue, and rung k has k modes'
-    worth of area to its right. A circuit backend's density is what it measured, noise included.
+    Each principal direction (mode) is a peak of area 1 and width T at its variance. Cut k has k
+    directions' worth of area to its right. In the paper these are the position density, the
+    ladder and the filter. A circuit backend's histogram is what it measured, noise included.
 
     Parameters
     ----------
     edges : ndarray of shape (n_bins + 1,)
         The rising edges of the bins, in units of variance.
     counts, null_counts : ndarray of shape (n_bins,)
-        The modes in each bin: those that the training states span, and those of the null space.
+        The directions in each bin: those along which the training states vary, and the others.
     null_modes : int
-        The dimension of the null space.
+        The number of directions without variance.
     thresholds : ndarray of shape (n_rungs,)
-        The ladder. A rung at minus infinity, as for k = d, is not drawn.
+        The cut for each number of components. One at minus infinity, as for k = d, is not drawn.
     positions, occupations : ndarray of shape (n_points,)
-        The filter's curve: the occupation of a mode whose eigenvalue is at each position.
+        The filter's curve: variances, and the share that is kept of a direction with each.
     linear_width : float, optional
-        If given, the q axis is linear up to about this value, and logarithmic beyond it.
+        If given, the variance axis is linear up to about this value, and logarithmic beyond it.
 
     Attributes
     ----------
@@ -98,16 +99,18 @@ class SpectrumDisplay(Display):
         self._draw_density(ax)
         self._draw_ladder(ax)
         twin = self.filter_ax_ = ax.twinx()
-        twin.plot(self.positions, self.occupations, color=RED, linewidth=2, label="Filter")
-        twin.set(ylim=(0, 1.04 / _HEIGHT), yticks=[0, 0.5, 1])
-        twin.set_ylabel("Occupation", color=RED, y=_HEIGHT / 2)
+        label = "Share kept (filter)"
+        twin.plot(self.positions, self.occupations, color=RED, linewidth=2, label=label)
+        twin.set_ylim(0, 1.04 / _HEIGHT)
+        twin.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
+        twin.set_ylabel("Share kept (occupation)", color=RED, y=_HEIGHT / 2)
         twin.tick_params(axis="y", colors=RED)
         handles = ax.get_legend_handles_labels()[0] + twin.get_legend_handles_labels()[0]
         twin.legend(handles=handles, loc="upper center", ncols=2, frameon=False, fontsize="small")
         return self
 
     def _scale_positions(self, ax: "Axes") -> None:
-        label = "Position q, in units of variance"
+        label = "Variance along a direction (position q)"
         if self.linear_width is not None:
             ax.set_xscale("asinh", linear_width=self.linear_width)
             first, last = np.log10([self.linear_width, self.edges[-1]])
@@ -119,7 +122,7 @@ class SpectrumDisplay(Display):
                 ticks = ticks[ticks > 0.6 * self.linear_width]
             ax.set_xticks([0, *ticks], [f"{tick:g}" for tick in [0, *ticks]])
             ax.set_xticks([], minor=True)
-            label += " (asinh scale)"
+            label += ", log scale away from 0"
         ax.set(xlim=(self.edges[0], self.edges[-1]), xlabel=label)
 
     def _draw_density(self, ax: "Axes") -> None:
@@ -133,16 +136,16 @@ class SpectrumDisplay(Display):
         ceiling = min(total.max(), max(1.5 * peak, min(self.counts.max(), 8 * peak)))
         counts = np.minimum(self.counts, ceiling)
         ax.stairs(
-            counts, self.edges, fill=True, color=BLUE, linewidth=0.5, label="Modes of the data"
+            counts, self.edges, fill=True, color=BLUE, linewidth=0.5, label="Directions of the data"
         )
         if self.null_modes:
-            label = f"Null space, {_describe(self.null_modes)}"
+            label = f"{_describe(self.null_modes)} with no variance"
             shown = np.minimum(total, ceiling)
             ax.stairs(shown, self.edges, baseline=counts, fill=True, color=GREY, label=label)
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, ceiling)
         ax.set(yticks=[t for t in ticks if t <= 1.04 * ceiling], ylim=(0, 1.04 * ceiling / _HEIGHT))
-        note = " (tallest cut off)" if total.max() > ceiling else ""
-        ax.set_ylabel(f"Modes per bin{note}", y=_HEIGHT / 2)
+        note = ",\ntallest cut off" if total.max() > ceiling else ""
+        ax.set_ylabel(f"Directions in each bin (modes){note}", y=_HEIGHT / 2)
 
     def _draw_ladder(self, ax: "Axes") -> None:
         ranks = np.flatnonzero(np.isfinite(self.thresholds)) + 1
@@ -161,7 +164,7 @@ class SpectrumDisplay(Display):
             color=INK,
             linestyle=(0, (6, 3)),
             linewidth=0.8 if len(rungs) <= 60 else 0.4,
-            label="Thresholds, by rank",
+            label="Cut for 1, 2, … components",
         )
         pixels = frame.transform(np.column_stack([rungs, bottoms]))[:, 0]
         digit, free_from = ax.figure.dpi * 7.5 / 72, -math.inf
@@ -175,5 +178,5 @@ class SpectrumDisplay(Display):
 
 def _describe(n_modes: int) -> str:
     if n_modes < 10**6:
-        return f"{n_modes:,} mode{'s' * (n_modes > 1)}"
-    return f"about $2^{{{math.log2(n_modes):.0f}}}$ modes"
+        return f"{n_modes:,} direction{'s' * (n_modes > 1)}"
+    return f"About $2^{{{math.log2(n_modes):.0f}}}$ directions"
