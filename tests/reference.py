@@ -116,19 +116,22 @@ class Paper:
         return np.einsum("ij,nji->n", operator, self.densities(states)).real
 
     def coordinates(self, count, states, candidates):
-        """Along u_k ∝ Q D_k Q a, for the anchor a of which most is kept and not yet covered."""
+        """Along u_k ∝ Q M_k Q a, for an anchor a of which much is kept and not yet covered."""
         values, vectors = np.linalg.eigh(self.covariance)
         span = vectors[:, values > 1e-9 * values.max()]
-        left, kept, directions = span @ span.conj().T, 0, []
+        left, kept, directions, used = span @ span.conj().T, 0, [], []
         candidates = candidates @ left.T
         for component in self.components(count):
-            inside = np.einsum("ni,ij,nj->n", candidates.conj(), component, candidates).real
-            kept = kept + inside
-            surplus = kept - sum(np.abs(candidates @ u.conj()) ** 2 for u in directions)
-            shortlist = np.isin(np.arange(len(inside)), np.argsort(-inside)[:8])
-            if surplus[shortlist].max() > 0.53 * inside.max():
-                surplus[~shortlist] = -np.inf
-            direction = left @ component @ left @ candidates[surplus.argmax()]
+            kept = kept + component
+            inside, surplus = (
+                np.einsum("ni,ij,nj->n", candidates.conj(), operator, candidates).real
+                for operator in (component, kept)
+            )
+            surplus -= sum(np.abs(candidates @ u.conj()) ** 2 for u in directions)
+            shortlist = [index for index in np.argsort(-inside) if index not in used][:8]
+            fit = [index for index in shortlist if surplus[index] > 0.23 * inside.max()]
+            used.append(fit[0] if fit else surplus.argmax())
+            direction = left @ kept @ left @ candidates[used[-1]]
             overlaps = candidates @ direction.conj()
             direction = direction * overlaps[np.abs(overlaps).argmax()]
             directions.append(direction / np.linalg.norm(direction))

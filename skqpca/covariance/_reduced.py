@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -107,6 +107,20 @@ class ReducedCovariance:
         if self.n_samples is None:
             raise ValueError("A model stored by 0.1.0 does not know its number of rows. Refit it.")
         return self.n_samples / max(self.n_samples - 1, 1)
+
+    def leading(self, count: int) -> "ReducedCovariance":
+        """The first modes of a diagonal operator. The others count as variance outside."""
+        if count >= self.size or self.basis is None:
+            return self
+        return replace(
+            self,
+            basis=np.ascontiguousarray(self.basis[:, :count]),
+            offset=None if self.offset is None else self.offset[:count],
+            operator=self.operator[:count],
+            mean=None if self.mean is None else self.mean[:count],
+            rank=min(self.rank, count),
+            lost_variance=self.lost_variance + float(self.operator[count:].sum()),
+        )
 
     def variances_along(self, vectors: np.ndarray) -> np.ndarray:
         """⟨v|C|v⟩ for each row v."""

@@ -1,8 +1,9 @@
 """Orthonormal directions from the windows of the ladder, and a row's coordinates along them.
 
-Direction k is u_k ∝ Q D_k Q a, where Q projects off the earlier directions and off all that has no
-variance. The *anchor* a is a basis vector or, for a kernel, a training row. As T falls, D_k becomes
-the projector on PCA's k-th direction, and so u_k becomes that direction.
+Direction k is u_k ∝ Q M_k Q a, where M_k is the filter of rank k, and Q projects off the earlier
+directions and off all that has no variance. The *anchor* a is a basis vector or, for a kernel, a
+training row. As T falls, Q M_k Q becomes the projector on PCA's k-th direction. The window D_k
+has the same limit, but could never return to a mode that the earlier directions had missed.
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,12 @@ from scipy import linalg
 
 from skqpca._data._rows import Rows, row_keys, squared_moduli, squared_norms
 from skqpca._storage._format import stored
+from skqpca.backends._base import Measurement
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 
 _SHORTLIST = 8
+_NEGLIGIBLE = 1e-15
 # Anchors this close count as tied, and the first is taken, so that round-off and a circuit's small
 # errors choose nothing. The odd value keeps simple ratios in the data away from the boundary.
 _ANCHOR_TIE = 1.37e-3
@@ -78,68 +81,94 @@ def _directions(model: Model) -> np.ndarray:
     reduced, measurement = model.reduced, model.measurement
     count = min(model.n_components, reduced.rank)
     windows = model.require_ladder().response[:, :count]
-    anchors = _Anchors(model, windows)
+    ends = np.full(count, reduced.size)
+    if reduced.eigenvalues is not None:
+        # M_k reaches only the first `ends[k]` modes, so the others need no work.
+        is_reached = windows[-2::-1] >= _NEGLIGIBLE * windows[:-1].max(axis=0)
+        ends = np.maximum(reduced.size - is_reached.argmax(axis=0), np.arange(count) + 1)
+        ends = np.maximum.accumulate(ends)
+        reduced = reduced.leading(ends[-1])
+        windows = np.vstack([windows[: reduced.size], windows[-1]])
     found = np.zeros((count, reduced.size), complex if reduced.space.encoder.is_complex else float)
-    for k in range(count):
-        earlier, window = found[:k], windows[:, [k]]
-        anchor = anchors.next(earlier)
+    anchors = _Anchors(reduced, measurement.without_shots(), windows, found)
+    for k, (response, end) in enumerate(zip(np.cumsum(windows.T, axis=0), ends, strict=True)):
+        anchor = anchors.next(k, end)
         if measurement.is_linear:
-            image = measurement.apply(anchor[None], window)[0]
+            image = measurement.apply(anchor[None], response[:, None])[0]
         else:
+            if measurement.shots:
+                anchor = anchor.round(6)  # Its digits seed the shots, so round-off must not show.
             basis = Probes.pure(np.eye(reduced.size, dtype=found.dtype))
-            # The anchor's digits seed the shots, so round-off must not reach them.
-            image = measurement.interfere(anchor.round(7) + 0.0, basis, window).conj()
+            image = measurement.interfere(anchor, basis, response[:, None]).conj()
         if not np.vdot(anchor, image).real > 1e-290:
-            image = anchor  # The window favours nothing that is left, as at an infinite T.
-        found[k] = _unit_remainder(reduced.in_range(image / np.abs(image).max()), earlier)
-    return found
+            image = anchor  # The filter favours nothing that is left, as at an infinite T.
+        image = reduced.in_range(image / np.abs(image).max())
+        found[k, :end] = _unit_remainder(image[:end], found[:k, :end])
+    return np.pad(found, [(0, 0), (0, model.reduced.size - reduced.size)])
 
 
 class _Anchors:
-    """Chooses for each window an anchor that the earlier directions have not used up.
+    """Chooses for each window an anchor that the directions `found` so far have not used up.
 
     An anchor's *surplus* is ⟨a|M_k|a⟩ less its energy along those directions: as T falls, its
     energy along the k-th. Finding every anchor's surplus costs a pass over all of them, so the few
-    with most energy in the window are tried first.
+    unused ones with most energy in the window D_k are tried first.
     """
 
-    def __init__(self, model: Model, windows: np.ndarray) -> None:
-        self.reduced: ReducedCovariance = model.reduced
-        measurement, energies, norms = model.measurement.without_shots(), [], []
-        for vectors in map(self.reduced.in_range, self.reduced.all_anchors()):
-            keys = row_keys(vectors) if measurement.shots else None
+    def __init__(
+        self,
+        reduced: ReducedCovariance,
+        measurement: Measurement,
+        windows: np.ndarray,
+        found: np.ndarray,
+    ) -> None:
+        self.reduced, self.found, energies, norms = reduced, found, [], []
+        for vectors in map(reduced.in_range, reduced.all_anchors()):
+            keys = row_keys(vectors.astype(np.complex64)) if measurement.shots else None
             probes = Probes(vectors[:, None], np.zeros(len(vectors)), keys)
             energies.append(measurement.energies(probes, windows))
             norms.append(squared_norms(vectors))
-        self.in_window = np.ascontiguousarray(np.concatenate(energies).T)
         self.norms = np.concatenate(norms)
+        self.in_window = np.empty((len(found), len(self.norms)))
+        np.concatenate(energies, out=self.in_window.T)
         self.in_filter, self.covered = np.zeros((2, len(self.norms)))
+        self.is_unused = np.ones(len(self.norms), bool)
         self.n_covering = 0
         self.tie = _ANCHOR_TIE + min(measurement.shot_error, 0.2)
 
-    def next(self, earlier: np.ndarray) -> np.ndarray:
-        """The unit vector along Q a for the next window."""
-        energies = self.in_window[len(earlier)]
+    def next(self, k: int, end: int) -> np.ndarray:
+        """The unit vector along Q a for window k, within the first `end` amplitudes."""
+        energies, earlier = self.in_window[k], self.found[:k, :end]
         self.in_filter += energies
         best = max(energies.max(), 1e-300)
-        order = np.arange(len(energies)) - len(energies) * np.round(
-            (energies / best - 1) / self.tie
-        )
+        steps_below = np.round((1 - energies * self.is_unused / best) / self.tie)
+        order = np.arange(len(energies)) + len(energies) * steps_below
         size = min(_SHORTLIST, len(order))
-        shortlist = np.sort(np.argpartition(order, size - 1)[:size])
-        vectors = self.reduced.in_range(self.reduced.anchors(shortlist))
-        overlaps = (vectors.conj() @ earlier.T).conj()
-        surplus = self.in_filter[shortlist] - squared_moduli(overlaps).sum(axis=1)
-        if surplus.max() > 0.53 * best + 1e-9 * self.norms.max():
-            pick = _first_largest(surplus, self.tie)
-            return _unit_remainder(vectors[pick], earlier, overlaps[pick])
+        round_off = 1e-9 * self.in_filter.max()
+        shortlist = np.argpartition(order, size - 1)[:size]
+        for index in shortlist[np.argsort(order[shortlist])]:
+            vector = self._amplitudes(index)
+            overlaps = (earlier @ vector[:end].conj()).conj()
+            if self.in_filter[index] - np.vdot(overlaps, overlaps).real > 0.23 * best + round_off:
+                break
+        else:
+            self.covered += squared_norms(
+                self.reduced.anchor_overlaps(self.found[self.n_covering : k])
+            )
+            self.n_covering = k
+            surplus = self.in_filter - self.covered
+            if surplus.max() <= 0.013 * best + round_off:
+                # A very warm filter can leave no surplus anywhere: take the least covered anchor.
+                surplus = self.norms - self.covered
+            index, overlaps = _first_largest(surplus, self.tie), None
+            vector = self._amplitudes(index)
+        self.is_unused[index] = False
+        vector[:end], vector[end:] = _unit_remainder(vector[:end], earlier, overlaps, 0.01), 0
+        return vector
 
-        self.covered += squared_norms(self.reduced.anchor_overlaps(earlier[self.n_covering :]))
-        self.n_covering = len(earlier)
-        # A very warm filter can leave no surplus anywhere. The least covered anchor is then taken.
-        surplus = np.maximum(self.in_filter - self.covered, 1e-3 * (self.norms - self.covered))
-        vector = self.reduced.anchors(np.array([_first_largest(surplus, self.tie)]))[0]
-        return _unit_remainder(self.reduced.in_range(vector), earlier)
+    def _amplitudes(self, index: int) -> np.ndarray:
+        vector = self.reduced.in_range(self.reduced.anchors(np.array([index]))[0])
+        return vector.astype(self.found.dtype)
 
 
 def _first_largest(values: np.ndarray, tie: float) -> np.ndarray:
@@ -149,15 +178,14 @@ def _first_largest(values: np.ndarray, tie: float) -> np.ndarray:
 
 
 def _unit_remainder(
-    vector: np.ndarray, rows: np.ndarray, overlaps: np.ndarray | None = None
+    vector: np.ndarray, rows: np.ndarray, overlaps: np.ndarray | None = None, safe: float = 0.7
 ) -> np.ndarray:
     """The unit vector along what these orthonormal rows leave of `vector`."""
-    length = np.linalg.norm(vector)
     remainder = vector - ((rows @ vector.conj()).conj() if overlaps is None else overlaps) @ rows
-    if np.linalg.norm(remainder) < 0.01 * length:
-        # So much has cancelled that the round-off along the rows matters.
+    if np.vdot(remainder, remainder).real < safe**2 * np.vdot(vector, vector).real:
+        # So much has cancelled that errors along the rows would grow from one vector to the next.
         remainder -= (rows @ remainder.conj()).conj() @ rows
-    return remainder / np.linalg.norm(remainder)
+    return remainder / np.sqrt(np.vdot(remainder, remainder).real)
 
 
 def _phases(overlaps: np.ndarray) -> np.ndarray:
