@@ -9,7 +9,7 @@ from typing import NoReturn
 from skqpca import __version__
 from skqpca._demo._experiments import classify, detect
 from skqpca._demo._figure import save_overview
-from skqpca._demo._text import CLOSING, describe_classification, describe_detection
+from skqpca._demo._text import CLOSING, OPENING, describe_classification, describe_detection
 from skqpca.plot._canvas import require_matplotlib
 
 _EXTENSIONS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -19,8 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the demo with these command-line arguments, or else with those of the process."""
     parser = argparse.ArgumentParser(
         prog="python -m skqpca",
-        description="Take data bundled with scikit-learn through a search over T and k and "
-        "through anomaly detection, exactly and on Aer's simulated circuits, beside hard PCA.",
+        description="Compare soft PCA with ordinary PCA at classification and anomaly detection, "
+        "on data bundled with scikit-learn, both exactly and on simulated quantum circuits.",
     )
     parser.add_argument("--version", action="version", version=f"skqpca {__version__}")
     parser.add_argument(
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (ImportError, OSError, ValueError) as error:
         fail(error)
 
-    print(f"skqpca {__version__}: soft quantum PCA beside hard PCA\n", flush=True)
+    print(f"skqpca {__version__}: soft quantum PCA beside hard PCA\n\n{OPENING}\n", flush=True)
     classification = classify()
     print(describe_classification(classification), end="\n\n", flush=True)
     detection = detect()

@@ -29,7 +29,7 @@ def save_overview(classification: Classification, detection: Detection, path: Pa
     alarms = ControlChartDisplay.from_estimator(pipeline, X, ax=chart).alarms
     boundary = (~detection.is_anomaly).sum()
     chart.axvspan(boundary - 0.5, len(X), color=GREY, alpha=0.22, linewidth=0, zorder=0)
-    chart.set(xlim=(0, len(X)), xlabel="")
+    chart.set(xlim=(0, len(X)), xlabel="", ylabel="Unexplained part of a row (residual)")
     chart.set_xticks([boundary / 2, (boundary + len(X)) / 2], ["Unseen benign", "Malignant"])
     chart.tick_params(axis="x", length=0, pad=6)
     chart.legend(loc="upper left", frameon=False, fontsize="small")
@@ -37,9 +37,11 @@ def save_overview(classification: Classification, detection: Detection, path: Pa
         pipeline, X[alarms], feature_names=detection.feature_names, max_features=8, ax=causes
     )
 
+    causes.set_xlabel("Mean part of the residual")
+
     titles = {
-        spectrum: f"Wine: the spectrum, read on {model.report_.qubits} simulated qubits",
-        scores: "A search over T and k",
+        spectrum: f"Wine: the directions kept, on {model.report_.qubits} simulated qubits",
+        scores: "Wine: choosing the cut",
         chart: "Breast cancer: a detector fitted on benign rows",
         causes: "What raised the alarms",
     }

@@ -17,6 +17,12 @@ from skqpca._demo._experiments import (
     Detection,
 )
 
+OPENING = (
+    "Ordinary (hard) PCA keeps the k directions of most variance and drops the rest.\n"
+    "Soft PCA fades them out instead. The temperature T is the width of that cut,\n"
+    "in units of variance. It runs here both exactly, in NumPy, and as quantum\n"
+    "circuits on Qiskit's Aer simulator."
+)
 CLOSING = (
     "Each table is one split of a small data set, so small differences mean little.\n"
     "Aer simulates the circuits on this computer: there is no quantum speed-up here."
@@ -31,7 +37,8 @@ def describe_classification(result: Classification) -> str:
         rows.append(_row(name, model, accuracies, run.seconds))
     return (
         f"Classifying wines: {result.n_train} training rows, {result.n_test} test rows\n"
-        f"{FOLDS}-fold GridSearchCV over k in {RANKS} and T in {TEMPERATURES}\n\n{_table(rows)}"
+        f"The best of k in {RANKS} and T in {TEMPERATURES},\n"
+        f"by {FOLDS}-fold cross-validation (CV)\n\n{_table(rows)}"
     )
 
 
@@ -48,10 +55,11 @@ def describe_detection(result: Detection) -> str:
         rows.append(_row(name, run.pipeline[-1], cells, run.seconds))
     return (
         f"Detecting malignant tumours, from {result.n_train} benign training rows\n"
-        f"k fixed at {DETECTOR_RANK}, T from the default softness, "
-        f"limits set for {FALSE_ALARM_RATE:.0%} false alarms\n\n{_table(rows)}\n\n"
-        f"At the same T, Aer's normalised scores are within {_disagreement(result):.0e} of the "
-        "exact ones."
+        f"A row is flagged if k = {DETECTOR_RANK} components leave too much of it unexplained.\n"
+        f"T is the default, and the limit is set for {FALSE_ALARM_RATE:.0%} false alarms."
+        f"\n\n{_table(rows)}\n\n"
+        f"The share of each row that Aer keeps is within {_disagreement(result):.0e} of the exact "
+        "one,\nat the same T."
     )
 
 
