@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from skqpca._storage._format import stored
+from skqpca.series._forecast import inverse_of
 
 # A history that spans fewer of a sensor's memories than this has not shown that sensor's range.
 _MEMORIES_TO_KNOW_A_RANGE = 20
@@ -61,16 +62,23 @@ def memory_of(scaled: np.ndarray) -> np.ndarray:
     return np.array(memory)
 
 
-def level_ridge(width: int, n_rows: int) -> float:
-    """Variance to add to every scaled sensor: more, where the rows are few for the covariance.
+def level_precision(
+    covariance: np.ndarray, n_rows: int, allowance: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The inverse covariance, with a ridge that grows where the rows are few for the sensors.
 
-    The folds take that of the whole history, or their distances would be on another scale.
+    `n_rows` is that of the whole history in a fold too, or its distances would be on another scale.
+    `allowance` counts in each sensor's variance *given the others*, so tight relations stay tight.
     """
-    return 1e-3 + max(width / n_rows - 0.2, 0)
+    ridge = 1e-3 + max(len(covariance) / n_rows - 0.2, 0)
+    precision = inverse_of(covariance, ridge)
+    if not np.any(allowance):
+        return precision
+    return inverse_of(covariance, ridge + allowance / precision.diagonal())
 
 
 def drift_allowance(memory: np.ndarray, n_rows: int) -> np.ndarray:
-    """Variance to add to each scaled sensor, for a range that the history may not have shown.
+    """Multiples of its variance to add to each sensor, for a range that it has not yet shown.
 
     It is 0 for most. For a steady trend, whose memory is a fifth of the history, it is 255.
     """

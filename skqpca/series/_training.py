@@ -14,8 +14,8 @@ from skqpca._checks import is_integer
 from skqpca._data._rows import require_finite
 from skqpca.alarms._limit import NormalScores
 from skqpca.series._chart import Chart
-from skqpca.series._forecast import Regression, check_width, inverse_of
-from skqpca.series._level import Level, distance_terms, drift_allowance, level_ridge, memory_of
+from skqpca.series._forecast import Regression, check_width
+from skqpca.series._level import Level, distance_terms, drift_allowance, level_precision, memory_of
 from skqpca.series._runs import smooth, windows_of
 from skqpca.series._stuck import StuckRule
 
@@ -63,8 +63,7 @@ class Training:
         self.errors = scaled = self._scaler.transform(rows)
         self.memory = memory_of(scaled)
         if lags:
-            self._strict = level_ridge(rows.shape[1], len(rows))
-            self._lenient = self._strict + drift_allowance(self.memory, len(rows))
+            self._allowance = drift_allowance(self.memory, len(rows))
             self._windows = windows_of(scaled, ages, np.zeros((lags, rows.shape[1])))
             self._regression, errors = self._regress(np.arange(len(rows)))
             spread = errors.std(axis=0)
@@ -81,9 +80,11 @@ class Training:
             fold, errors = self._regress(self._with_first_moves(train, test))
             deviations, hidden = fold.forecast.deviations(self._windows[test])
             is_gap = np.isnan(self.rows[test])
+            strict = level_precision(fold.covariance, len(self.rows))
+            lenient = level_precision(fold.covariance, len(self.rows), self._allowance)
             distances = [
-                distance_terms(deviations, inverse_of(fold.covariance, ridge), is_gap).sum(axis=1)
-                for ridge in (self._strict, self._lenient)
+                distance_terms(deviations, precision, is_gap).sum(axis=1)
+                for precision in (strict, lenient)
             ]
             self._levels.append(np.array(np.broadcast_arrays(*distances, hidden)))
             # With fewer rows to a coefficient, a fold predicts fresh rows worse than the final
@@ -100,7 +101,8 @@ class Training:
             forecast, covariance = self._regression.forecast, self._regression.covariance
             forecast = replace(forecast, weights=forecast.weights / self._error_scale)
             strict, lenient, hidden = np.concatenate(self._levels, axis=1)
-            level = Level.of(inverse_of(covariance, self._lenient), strict, values)
+            precision = level_precision(covariance, len(self.rows), self._allowance)
+            level = Level.of(precision, strict, values)
             typical /= max(1 - float(hidden.mean()), 0.1)
             # The two distances differ only where a sensor drifts. It will go on to levels that no
             # fold has seen, so the limit trusts its allowance only half way.
