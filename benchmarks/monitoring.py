@@ -121,7 +121,7 @@ def plant(rng: np.random.Generator, n_rows: int, memory: float, is_mixed: bool) 
 
 
 def level_faults(n_seeds: int = 20) -> list[Target]:
-    """One sensor moves by three deviations of its own noise: at once, or in the course of 500 rows."""
+    """One sensor moves by three deviations of its own noise: at once, or over 500 rows."""
     table, shortfall = [], 0.0
     shapes = {"shift": np.ones(500), "ramp": np.linspace(0, 1, 500)}
     for is_mixed, memory in product([False, True], [0, 0.9, 0.98]):

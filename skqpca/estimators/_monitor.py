@@ -297,15 +297,23 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(vars(self))
-        if "detector_" in attributes and isinstance(self.detector, SoftPCAAnomalyDetector):
+        if (fitted := attributes.pop("detector_", None)) is None:
+            return dump_state(attributes)
+        if isinstance(self.detector, SoftPCAAnomalyDetector):
             # Pickled as an unfitted estimator, it would keep its sampler, and so a credential.
             attributes["detector"] = self.detector.get_params(deep=False)
-        return dump_state(attributes)
+        # The detector goes in as plain data, so that skops has only the monitor to trust.
+        subclass = None if type(fitted) is SoftPCAAnomalyDetector else type(fitted)
+        return {**dump_state(attributes), "detector": fitted.__getstate__(), "subclass": subclass}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({**default_params(type(self)), **load_state(state, type(self))})
-        if isinstance(self.detector, dict):
-            self.detector = SoftPCAAnomalyDetector(**self.detector)
+        if "detector" in state:
+            kind = state["subclass"] or SoftPCAAnomalyDetector
+            self.detector_ = object.__new__(kind)
+            self.detector_.__setstate__(state["detector"])
+            if isinstance(self.detector, dict):
+                self.detector = kind(**self.detector)
 
 
 def _default_detector() -> SoftPCAAnomalyDetector:

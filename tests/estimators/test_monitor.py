@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import skops.io
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -123,6 +124,14 @@ def test_contributions_sum_to_the_statistic_and_a_stored_monitor_keeps_it(params
     assert_array_equal(loaded.decision_function(rows), monitor.decision_function(rows))
     assert b"skqpca." not in stored
     assert (monitor.detector_.report_.circuits > 0) == ("detector__backend" in params)
+
+
+@pytest.mark.parametrize("detector", [None, SoftPCAAnomalyDetector(2, feature_map="coherent")])
+def test_skops_has_only_the_monitor_to_trust(detector):
+    monitor = SoftPCAMonitor(detector).fit(NORMAL[:200])
+    loaded = skops.io.loads(skops.io.dumps(monitor), trusted=["skqpca.SoftPCAMonitor"])
+    assert_array_equal(loaded.score_samples(ROWS), monitor.score_samples(ROWS))
+    assert repr(loaded) == repr(monitor)
 
 
 class Connection(BaseSamplerV2):
