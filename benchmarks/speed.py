@@ -1,7 +1,7 @@
 """Time skqpca and its peers in one run, and print ratios and peak memory.
 
     python benchmarks/speed.py              # every case
-    python benchmarks/speed.py tall wide    # some of them
+    python benchmarks/speed.py shapes       # some of them
 
 It needs the `benchmarks` extra. Times are the least of several alternating repeats; memory is the
 peak that NumPy and Python allocate in one more run, beyond the input.
@@ -17,7 +17,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from sklearn.decomposition import PCA, KernelPCA
+from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.model_selection import GridSearchCV
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
@@ -46,26 +48,69 @@ def noise(n_rows: int, width: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((n_rows, width))
 
 
-def against_pca(work: str, X: np.ndarray) -> Race:
-    ours, peer = SoftQuantumPCA(10), PCA(10, random_state=0)
-    return Race(work, "PCA", partial(ours.fit_transform, X), partial(peer.fit_transform, X), 9)
+def decaying(n_rows: int, width: int) -> np.ndarray:
+    """Eigenvalue j is about 1 / j: a slow decay, as in images and text."""
+    rows = noise(n_rows, width)
+    rows /= np.sqrt(np.arange(1, width + 1))
+    return rows
 
 
-def tall() -> Iterator[Race]:
+def tf_idf(n_rows: int, n_terms: int) -> sparse.csr_matrix:
+    """Documents of 150 words, half from one of 300 topics. Words and topics follow Zipf's law."""
+    rng = np.random.default_rng(0)
+
+    def zipf(count: int, size: tuple[int, int]) -> np.ndarray:
+        odds = 1 / np.arange(1, count + 1)
+        return rng.choice(count, size, p=odds / odds.sum())
+
+    vocabularies = rng.integers(n_terms, size=(300, 500))
+    topical = vocabularies[zipf(300, (n_rows, 1)), zipf(500, (n_rows, 75))]
+    words = np.hstack([topical, zipf(n_terms, (n_rows, 75))])
+    places = np.repeat(np.arange(n_rows), 150), words.ravel()
+    counts = sparse.csr_matrix((np.ones(words.size), places), shape=(n_rows, n_terms))
+    return TfidfTransformer().fit_transform(counts)
+
+
+def against_pca(work: str, X: np.ndarray, rank: float = 10, repeats: int = 3) -> Race:
+    ours, peer = SoftQuantumPCA(rank), PCA(rank, random_state=0)
+    work = f"{work}{X.shape[0]:,} x {X.shape[1]:,}, k = {rank}"
+    return Race(
+        work, "PCA", partial(ours.fit_transform, X), partial(peer.fit_transform, X), repeats
+    )
+
+
+def shapes() -> Iterator[Race]:
+    """`fit_transform` on the shapes that people have."""
+    yield against_pca("", decaying(200_000, 100), repeats=9)
+    X = decaying(70_000, 784)
+    yield against_pca("", X, 50)
+    yield against_pca("float32, ", X.astype(np.float32), 50)
+    for shape in (20_000, 3000), (5000, 5000), (500, 20_000):
+        yield against_pca("", decaying(*shape))
+    yield against_pca("TF-IDF, ", tf_idf(20_000, 50_000), 20)
+    X = noise(5000, 20)
+    ours = SoftQuantumPCA(5, feature_map="rbf")
+    peer = KernelPCA(5, kernel="rbf", gamma=1 / (20 * X.var()), random_state=0)
+    yield Race(
+        "RBF kernel, 5,000 x 20, k = 5",
+        "KernelPCA",
+        partial(ours.fit_transform, X),
+        partial(peer.fit_transform, X),
+    )
+
+
+def harder() -> Iterator[Race]:
     X = correlated(200_000, 100)
-    yield against_pca("fit_transform, 200,000 x 100", X)
     far = X + 1e9
-    yield against_pca("  at an offset of 1e9", far)
-    yield Race("  fit alone", "X.T @ X", partial(SoftQuantumPCA(10).fit, X), lambda: X.T @ X, 9)
+    yield against_pca("offset of 1e9, ", far, repeats=9)
     truth = PCA(10, svd_solver="full").fit(X).explained_variance_ratio_
     for name, model in [("ours", SoftQuantumPCA(10, softness=1e-9)), ("PCA", PCA(10))]:
         error = np.abs(model.fit(far).explained_variance_ratio_ / truth - 1).max()
         print(f"    relative error of the spectrum at that offset, {name}: {error:.0e}")
-
-
-def wide() -> Iterator[Race]:
-    yield against_pca("fit_transform, 500 x 20,000", correlated(500, 20_000))
-    yield against_pca("  on pure noise", noise(500, 20_000))
+    yield against_pca("pure noise, ", noise(3000, 3000), repeats=2)
+    yield against_pca("", decaying(60_000, 2000), repeats=2)
+    yield against_pca("", decaying(5000, 5000), 100, repeats=2)
+    yield against_pca("", decaying(3000, 1000), 0.95)
 
 
 def detector() -> Iterator[Race]:
@@ -80,13 +125,14 @@ def coherent() -> Iterator[Race]:
     from pyod.models.kpca import KPCA
 
     X = noise(2000, 20)
-    ours = SoftPCAAnomalyDetector(feature_map="coherent", contamination=0.1)
-    yield Race(
-        "coherent fit and score, 2,000 x 20",
-        "PyOD KPCA",
-        lambda: ours.fit(X).decision_function(X),
-        lambda: KPCA(contamination=0.1).fit(X).decision_function(X),
-    )
+    for label, contamination in ("five folds", "auto"), ("no folds", 0.1):
+        ours = SoftPCAAnomalyDetector(feature_map="coherent", contamination=contamination)
+        yield Race(
+            f"coherent detector, {label}, 2,000 x 20",
+            "PyOD KPCA",
+            lambda ours=ours: ours.fit(X).decision_function(X),
+            lambda: KPCA(contamination=0.1).fit(X).decision_function(X),
+        )
 
 
 def circuits() -> Iterator[Race]:
@@ -145,11 +191,13 @@ def scaling() -> Iterator[Race]:
         X, fit = correlated(1_000_000, width), SoftPCAAnomalyDetector(feature_map=feature_map).fit
         work = f"detector fit, {name}, 1,000,000 rows"
         yield Race(work, "100,000 rows", partial(fit, X), partial(fit, X[:100_000]), 2)
+    X, fit = tf_idf(200_000, 50_000), SoftQuantumPCA(20).fit_transform
+    yield Race("TF-IDF, 200,000 rows", "20,000 rows", partial(fit, X), partial(fit, X[:20_000]), 2)
 
 
 CASES = {
     case.__name__: case
-    for case in (tall, wide, detector, coherent, circuits, search, one_row, scaling)
+    for case in (shapes, harder, detector, coherent, circuits, search, one_row, scaling)
 }
 
 
@@ -184,6 +232,7 @@ def main() -> None:
         f"{'ours MB':>9}{'peer MB':>9}"
     )
     for name in arguments.cases or CASES:
+        ratios = []
         for race in CASES[name]():
             times = [(seconds(race.ours), seconds(race.peer)) for _ in range(race.repeats)]
             ours, peer = np.min(times, axis=0)
@@ -191,6 +240,9 @@ def main() -> None:
             if not arguments.no_memory:
                 line += f"{peak_megabytes(race.ours):9.0f}{peak_megabytes(race.peer):9.0f}"
             print(line, flush=True)
+            ratios.append(peer / ours)
+        if name == "shapes":
+            print(f"{'  their geometric mean':89}{np.exp(np.log(ratios).mean()):11.2f}")
 
 
 if __name__ == "__main__":

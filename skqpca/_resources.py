@@ -14,6 +14,7 @@ from skqpca.backends._planning._sizing import (
     occupation_tolerance,
 )
 from skqpca.backends._survey import spectral_bound
+from skqpca.calibration._exactly import whole_model
 from skqpca.covariance._covariance import is_worth_compressing
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.theory._grid import QumodeGrid
@@ -165,7 +166,7 @@ def _of_dimension(dimension: int, temperature: float | None, variance: float | N
 
 
 def _of_model(estimator: FilterEstimator, temperature: float | None) -> Problem:
-    model = estimator._fitted_model()
+    model = whole_model(estimator._fitted_model())
     reduced, mean = model.reduced, model.reduced.mean
     size, rank = reduced.size, reduced.rank
     if is_worth_compressing(size, rank):

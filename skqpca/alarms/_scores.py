@@ -41,7 +41,8 @@ class Scorer:
     ) -> np.ndarray:
         """`values`, but sooner for a kernel model's own rows, whose amplitudes it has found."""
         reduced, space = self.model.reduced, self.model.reduced.space
-        if not (reduced.is_gram and isinstance(space, KernelSpace)) or self.model.measurement.shots:
+        is_factored = reduced.is_gram and isinstance(space, KernelSpace) and reduced.tail is None
+        if not is_factored or self.model.measurement.shots:
             return self.values(sample)
         keys, first, inverse = np.unique(
             sample.evaluate(row_keys), return_index=True, return_inverse=True
@@ -77,7 +78,7 @@ class Scorer:
         if isinstance(training, Sample):
             training, imputer = cleaning.apply(training, setup.feature_map)
         try:
-            reduced = setup.reduce(training, self.model.reduced.space.encoder)
+            reduced = setup.reduce(training, self.model.reduced.space.encoder, self.model)
         except NoVarianceError:
             return None
         temperature = self.model.measurement.temperature

@@ -130,7 +130,7 @@ def error_bound(soft: Filter, reduced: ReducedCovariance) -> float:
     measurement = soft.measurement
     error = measurement.error + measurement.shot_error
     if error == 0:
-        return 0.0
+        return reduced.tail_error(soft.threshold.values[0], measurement.temperature)
     total = soft.outcomes.sum()
     mass = soft.mass if soft.is_upper_tail else total - soft.mass
     ends = quantiles(measurement, reduced, soft.probe, mass + error * total * np.array([-1, 1]))

@@ -9,18 +9,21 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_random_state
 
 from skqpca import features
+from skqpca._caller import warn_caller
 from skqpca._checks import is_integer
 from skqpca._data._sample import Sample
+from skqpca._limits import MAX_MATRIX_SIDE
 from skqpca._storage._qiskit import is_circuit
 from skqpca.backends import AerBackend, ExactBackend
 from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.calibration._cache import Cache
+from skqpca.calibration._exactly import TopReducer, calibrate_top
 from skqpca.calibration._model import Model, calibrate
 from skqpca.calibration._request import Request
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import ReducedCovariance
-from skqpca.covariance._routes import build_covariance
+from skqpca.covariance._routes import build_covariance, products_side, suits_single
 from skqpca.features._base import Encoder, FeatureMap
 
 FEATURE_MAPS: dict[str, type[FeatureMap]] = {
@@ -86,18 +89,52 @@ class Setup:
         self.request.check_dimension(encoder.dimension)
         return encoder
 
-    def reduce(self, source: Sample | Moments, encoder: Encoder) -> ReducedCovariance:
+    def reduce(
+        self, source: Sample | Moments, encoder: Encoder, like: Model | None = None
+    ) -> ReducedCovariance:
+        """C, as far as the request needs it or, for a fold, as the model that it is `like`."""
+        if self._can_take_the_top(source, encoder):
+            if like is None:
+                return TopReducer(self.request).of_rows(source, encoder, self.center)
+            if like.reduced.tail is not None:
+                return TopReducer.like(like).of_rows(source, encoder, self.center)
+        return self.reduce_whole(source, encoder)
+
+    def reduce_whole(self, source: Sample | Moments, encoder: Encoder) -> ReducedCovariance:
         """The work that depends on neither T nor k, cached under `memory`."""
         return self.context.memory.cache(_reduce)(
             source, encoder, self.center, self.backend._reduce
         )
 
-    def fit(self, source: Sample | Moments, encoder: Encoder) -> Model:
+    def fit(self, source: Sample | Moments, encoder: Encoder, may_be_single: bool = False) -> Model:
+        """With `may_be_single`, float32 rows are multiplied as they are, if that proves enough."""
+        is_single = may_be_single and isinstance(source, Sample) and suits_single(source, encoder)
+        if is_single and self._can_take_the_top(source, encoder):
+            reduced = TopReducer(self.request).of_rows(source, encoder, self.center, is_single)
+            if reduced.resolves((model := self.calibrate(reduced)).n_components):
+                return model.with_ladder()
         return self.calibrate(self.reduce(source, encoder)).with_ladder()
 
     def calibrate(self, reduced: ReducedCovariance, earlier: Measurement | None = None) -> Model:
+        """`reduced` comes from this setup, or else from the one that made an `earlier` model."""
         request = self.request.resolved(reduced.n_samples, reduced.dimension)
-        return calibrate(reduced, request, self.backend, self.context, earlier)
+        if reduced.tail is None:
+            model = calibrate(reduced, request, self.backend, self.context, earlier)
+        else:
+            model = calibrate_top(reduced, request, is_own=earlier is None)
+        if earlier is not None and not model.reduced.resolves(model.n_components):
+            warn_caller(
+                f"The covariance was taken in float32, which is too coarse for the faintest of "
+                f"{model.n_components} components. Fit again with these parameters."
+            )
+        return model
+
+    def _can_take_the_top(self, source: Sample | Moments, encoder: Encoder) -> bool:
+        if not isinstance(self.backend, ExactBackend) or self.request.is_min_rank:
+            return False
+        # A cache serves a search over T and k, for which the whole spectrum is found once.
+        is_cached = self.context.memory.is_on and products_side(source, encoder) <= MAX_MATRIX_SIDE
+        return not is_cached and encoder.landmarks is None
 
 
 def map_class(feature_map: Any) -> type[FeatureMap]:

@@ -1,19 +1,26 @@
 """The covariance before a backend has chosen its basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from skqpca._limits import qubits_for
+from skqpca._storage._format import stored
 from skqpca.covariance._cholesky import pivoted_cholesky
+from skqpca.covariance._lanczos import BlockLanczos
 from skqpca.covariance._moments import Moments
+from skqpca.covariance._products import RowProducts
 from skqpca.covariance._reduced import ReducedCovariance
-from skqpca.covariance._spaces import KernelSpace, Space
+from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
+from skqpca.covariance._tail import Tail
 
 # Up to this size a circuit takes the states as they are, even if they span fewer dimensions.
 _SMALL_REGISTER = 16
 _EPS = float(np.finfo(float).eps)
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
 def is_worth_compressing(size: int, rank: int) -> bool:
@@ -30,16 +37,18 @@ class NoVarianceError(TooFewRowsError):
     space: Space
 
 
+@stored("covariance")
 @dataclass(frozen=True)
 class Covariance:
     """A Hermitian `matrix` with the non-zero spectrum of C.
 
     With `weights`, it is the Gram matrix √w_i ⟨z_i|z_j⟩ √w_j. Without, it is C itself, on the
-    amplitudes `space.project(row, basis) − offset`.
+    amplitudes `space.project(row, basis) − offset`. Only the search for the top of the spectrum
+    takes `RowProducts` for a matrix. `is_single` says that products were taken in float32.
     """
 
     space: Space
-    matrix: np.ndarray
+    matrix: Any
     dimension: int
     max_rank: int
     is_undersampled: bool
@@ -49,8 +58,9 @@ class Covariance:
     offset: np.ndarray | None = None
     lost_variance: float = 0.0
     history: Moments | float | None = None
+    is_single: bool = False
 
-    @property
+    @cached_property
     def total_variance(self) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
             return float(self.matrix.diagonal().real.sum())
@@ -78,15 +88,64 @@ class Covariance:
             error.space = self.space
             raise error
 
-    def in_eigenbasis(self, values: np.ndarray, vectors: np.ndarray) -> ReducedCovariance:
-        """The reduced space in which C is diagonal, given the falling eigenpairs of `matrix`."""
-        floor = max(len(values), 32) * _EPS * values[0] + self.noise
-        rank = max(1, min(int(np.count_nonzero(values > floor)), self.max_rank))
+    def floor(self, largest: float) -> float:
+        """The eigenvalue up to which a mode is only round-off."""
+        return max(len(self.matrix), 32) * _EPS * largest + self.noise
+
+    def in_eigenbasis(self, values: np.ndarray, vectors: np.ndarray | None) -> ReducedCovariance:
+        """The reduced space in which C is diagonal, given falling eigenpairs of `matrix`.
+
+        Without `vectors`, the result serves only to calibrate on.
+        """
+        blur = None
+        if self.is_single and vectors is not None:
+            blur = _SINGLE_EPS * (self.matrix.diagonal() @ vectors**2)
+            values = np.where(values > 4 * blur, values, 0.0)
+            order = np.argsort(-values, kind="stable")
+            values, vectors, blur = values[order], vectors[:, order], blur[order]
+        rank = max(1, min(int(np.count_nonzero(values > self.floor(values[0]))), self.max_rank))
+        if vectors is None:
+            return self._reduce(None, values[:rank], rank)
         if self.weights is None:
             values = np.where(np.arange(len(values)) < rank, values, 0.0)
-            return self._reduce(vectors.conj(), values, rank)
+            return replace(self._reduce(vectors.conj(), values, rank), blur=blur)
         values = values[:rank].copy()
         return self._reduce(vectors[:, :rank].conj() / np.sqrt(values), values, rank)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrix, RowProducts) and self.matrix.is_sparse
+
+    @property
+    def mode_length(self) -> int:
+        """The numbers that one mode takes in a reduced covariance."""
+        return self.dimension if isinstance(self.matrix, RowProducts) else len(self.matrix)
+
+    def solver(self, width: int) -> BlockLanczos:
+        """For `matrix` over its trace."""
+        matrix, variance = self.matrix, self.total_variance
+
+        def apply(vectors: np.ndarray) -> np.ndarray:
+            if isinstance(matrix, RowProducts):
+                return np.divide(matrix.apply(vectors), variance, order="C")
+            return (vectors.conj() @ matrix).conj() / variance
+
+        return BlockLanczos(apply, len(matrix), matrix.dtype, width)
+
+    def in_top_modes(
+        self, values: np.ndarray, vectors: np.ndarray, tail: Tail
+    ) -> ReducedCovariance:
+        """`in_eigenbasis` for the `solver`'s leading vectors. The rest counts as lost variance."""
+        modes = self.matrix.modes(vectors) if isinstance(self.matrix, RowProducts) else vectors.T
+        top = self.in_eigenbasis(values[: len(vectors)], modes)
+        lost = max(self.total_variance - top.operator.sum(), 0.0) if tail.ceiling else 0.0
+        top = replace(top, lost_variance=lost, tail=tail)
+        space = self.space
+        if isinstance(space, StateSpace) and space.span is not None:
+            # So few modes are quicker to use as they are than through the training states.
+            assert top.basis is not None
+            top = replace(top, space=replace(space, span=None), basis=space.fold(top.basis))
+        return top
 
     def compressed(self) -> ReducedCovariance:
         """C on as few qubits as hold the training states, by Cholesky and QR alone."""

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from skqpca._data._centred import Centred, mean_row
-from skqpca._data._rows import Rows, chunks, row_keys
+from skqpca._data._rows import Rows, chunks, in_double, row_keys
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.covariance._threads import NARROW, chunk_mapper
 from skqpca.features._base import Encoder
 
 _PILOT_ROWS = 32
+_CHUNK_BYTES = 2**27
 _NO_KEYS = np.empty(0, dtype=np.uint64)
 
 
@@ -82,22 +83,27 @@ def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: 
             sums = _chunk_moments(states(chunk.rows), chunk.weights)
         return Moments(*sums, _NO_KEYS, chunk.n_rows, chunk.has_whole_weights)
 
-    # With fewer rows to a chunk than columns, merging would cost more than the product.
-    parts = list(chunks(sample.n_rows, 2 * state_bytes, max(1024, sample.width)))
     is_narrow = max(state_bytes // 8, sample.width) <= NARROW
+    # Merging costs about as much as the product of a thousand rows, so wide chunks are long too.
+    least = max(1024, sample.width, 0 if is_narrow else min(16384, _CHUNK_BYTES // state_bytes))
+    parts = list(chunks(sample.n_rows, 2 * state_bytes, least))
     total = None
     with chunk_mapper(len(parts) if is_narrow else 1) as map_in_order:
         for part, moments in zip(parts, map_in_order(summarise, parts), strict=True):
             dimension = len(moments.origin)
             if total is None or len(total.keys) < dimension:
-                moments = replace(moments, keys=_distinct_keys(sample.rows[part], dimension))
+                moments = replace(moments, keys=distinct_keys(sample.rows[part], dimension))
             total = moments if total is None else total.merge(moments)
     assert total is not None
     return total
 
 
-def _distinct_keys(rows: Rows, enough: int) -> np.ndarray:
-    keys = np.unique(row_keys(rows[:enough]))
+def distinct_keys(rows: Rows, enough: int, glance: int | None = None) -> np.ndarray:
+    """The keys of up to `enough` distinct rows: to count them, of `glance` columns if those do."""
+    first = rows[:enough]
+    if glance and not sparse.issparse(rows):
+        first = first[:, :: max(1, rows.shape[1] // glance)]
+    keys = np.unique(row_keys(first))
     return keys if len(keys) == enough else np.unique(row_keys(rows))[:enough]
 
 
@@ -112,7 +118,10 @@ def _chunk_moments(
         parts = parts.reshape(-1, width)
         return weight, np.zeros(width, complex), np.zeros(width, complex), parts.T @ parts.conj()
 
-    origin = _origin(states, shares)
+    if states.dtype == np.float32 and (sums := _single_moments(states)):
+        return weight, *sums
+    states = in_double(states)
+    origin = _origin(states, shares, 2)
     centred = Centred(states, origin if origin.any() else None)
     shift, second = centred.scatter(shares)
     if shares is None and not np.isfinite(second.diagonal()).all():
@@ -121,7 +130,24 @@ def _chunk_moments(
     return weight, origin, shift, second - np.outer(shift, shift.conj())
 
 
-def _origin(states: Rows, shares: np.ndarray | None) -> np.ndarray:
+def _single_moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """By products in float32, or None if those would overflow or underflow."""
+    origin = _origin(rows, None, 0.5)
+    shifted = rows - origin if origin.any() else rows
+    second = np.divide(shifted.T @ shifted, len(rows), dtype=float)
+    squares = second.diagonal()
+    if not np.isfinite(squares).all() or shifted[:, squares < 1e-28].any():
+        return None
+    ones = np.ones(256, np.float32)  # Short sums lose nothing that float32 would show.
+    blocks = np.split(shifted, range(len(ones), len(rows), len(ones)))
+    shift = np.sum([ones[: len(block)] @ block for block in blocks], axis=0, dtype=float) / len(
+        rows
+    )
+    second -= np.outer(shift, shift)
+    return origin.astype(float), shift, second
+
+
+def _origin(states: Rows, shares: np.ndarray | None, reach: float) -> np.ndarray:
     """A point so near the mean that products about it do not cancel; zero where that will do."""
     n_rows = states.shape[0]
     if shares is not None or sparse.issparse(states):
@@ -129,5 +155,5 @@ def _origin(states: Rows, shares: np.ndarray | None) -> np.ndarray:
     pilot = states[:: max(1, n_rows // _PILOT_ROWS)]
     steps = pilot - pilot[0]
     origin = pilot[0] + steps.mean(axis=0)
-    is_near_zero = (np.abs(origin) <= 2 * np.abs(steps).max(axis=0)).all()
+    is_near_zero = (np.abs(origin) <= reach * np.abs(steps).max(axis=0)).all()
     return np.zeros_like(origin) if is_near_zero else origin

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +14,7 @@ from skqpca._storage._format import stored
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
+from skqpca.covariance._tail import Tail, neglected
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Probes:
 class ReducedCovariance:
     """C on the *reduced space*: r orthonormal vectors that span the training states.
 
-    The other d − r dimensions have eigenvalue 0.
+    The other d − r dimensions have eigenvalue 0 or, if there is a `tail`, count as if they had.
 
     Attributes
     ----------
@@ -58,7 +60,7 @@ class ReducedCovariance:
     dimension, rank
         The paper's d, and the numerical rank of C.
     lost_variance
-        The training rows' mean energy outside the reduced space, which only landmarks leave.
+        The training rows' mean energy outside the reduced space, left by landmarks or a `tail`.
     is_undersampled
         The map is non-linear or d > N, so new rows have energy that the training rows lack.
     is_gram
@@ -68,6 +70,10 @@ class ReducedCovariance:
         themselves, their total weight. None for a kernel.
     n_samples
         N, with whole weights counted as copies. None in format 1.
+    tail
+        What was left out, if only the top of the spectrum was found.
+    blur
+        How far products in float32 can have moved each eigenvalue. None if there were none.
     """
 
     space: Space
@@ -83,6 +89,8 @@ class ReducedCovariance:
     is_gram: bool
     history: Moments | float | None
     n_samples: float | None = None
+    tail: Tail | None = None
+    blur: np.ndarray | None = None
 
     @property
     def matrix(self) -> np.ndarray:
@@ -107,6 +115,29 @@ class ReducedCovariance:
         if self.n_samples is None:
             raise ValueError("A model stored by 0.1.0 does not know its number of rows. Refit it.")
         return self.n_samples / max(self.n_samples - 1, 1)
+
+    @property
+    def is_centred(self) -> bool:
+        space = self.space
+        return (space.mean if isinstance(space, StateSpace) else space.mean_overlaps) is not None
+
+    def with_source(self, source: Any) -> "ReducedCovariance":
+        assert self.tail is not None
+        return replace(self, tail=replace(self.tail, source=source))
+
+    def tail_error(self, threshold: float, temperature: float) -> float:
+        """How far the `tail` can move a normalised score of the filter with this μ and T."""
+        if self.tail is None:
+            return 0.0
+        error = neglected(self.tail.ceiling, self.lost_variance, threshold, temperature)
+        return min(1.0, float(error) + self.tail.mixing(self.operator, threshold, temperature))
+
+    def resolves(self, count: int) -> bool:
+        """Whether products in float32 have left this many eigenvalues right to five digits."""
+        if self.blur is None:
+            return True
+        # The blur is a generous bound: the usual error is a tenth of it.
+        return count <= self.rank and bool((self.operator >= 1e4 * self.blur)[:count].all())
 
     def leading(self, count: int) -> "ReducedCovariance":
         """The first modes of a diagonal operator. The others count as variance outside."""
@@ -158,16 +189,36 @@ class ReducedCovariance:
         blur = 0.0 if mean is None else float(squared_norms((4 * eps * mean)[None])[0])
         return blur + (16 * eps) ** 2 * self.total_variance
 
+    @cached_property
+    def has_small_mean(self) -> bool:
+        """Whether a linear map's mean can come off after a product, at the cost of one digit."""
+        space, limit = self.space, 100 if self.blur is None else 10
+        if not (isinstance(space, StateSpace) and space.encoder.is_linear):
+            return False
+        with np.errstate(over="ignore"):
+            return space.mean is None or bool(
+                space.mean @ space.mean / limit <= self.total_variance
+            )
+
     def dot(self, rows: Rows, functionals: np.ndarray) -> np.ndarray:
         """The centred states of these rows, times a matrix from `functionals`."""
-        space = self.space
-        mean = space.mean if isinstance(space, StateSpace) and space.encoder.is_linear else None
-        if mean is None or not mean @ mean / 100 <= self.total_variance:
-            return space.dot(rows, functionals)
-        # So near zero, the mean can come off afterwards: that costs a digit at most, and no copy.
-        values = in_double(rows) @ functionals
-        values -= mean @ functionals
+        if not self.has_small_mean:
+            return self.space.dot(rows, functionals)
+        assert isinstance(self.space, StateSpace)
+        if self.blur is not None and rows.dtype == np.float32:
+            values = rows @ functionals.astype(np.float32)
+        else:
+            values = in_double(rows) @ functionals
+        if self.space.mean is not None:
+            values -= (self.space.mean @ functionals).astype(values.dtype)
         return values
+
+    def dot_anchors(self, functionals: np.ndarray) -> np.ndarray:
+        """`dot` for a kernel's own training rows, from its eigenpairs and not from the kernel."""
+        assert isinstance(self.space, KernelSpace) and self.basis is not None
+        weights = self.space.weights[:, None]
+        bras = self.operator[:, None] * (self.basis.T @ (functionals / weights))
+        return self.anchors(slice(None)) @ bras
 
     def functionals(self, vectors: np.ndarray) -> np.ndarray:
         """The matrix W with `dot(rows, W)[:, k]` = ⟨vectors[k]|z⟩, apart from `offset`."""

@@ -11,7 +11,8 @@ from skqpca._data._rows import Rows, map_chunks, row_keys, scramble
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._moments import Moments, moments_of, state_moments
+from skqpca.covariance._moments import Moments, distinct_keys, moments_of, state_moments
+from skqpca.covariance._products import RowProducts
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, StateSpace
 from skqpca.features._base import Encoder
@@ -25,13 +26,33 @@ def uses_moments(encoder: Encoder, n_rows: int) -> bool:
     return encoder.is_mixed or encoder.dimension <= min(n_rows, MAX_MATRIX_SIDE)
 
 
-def build_covariance(source: Sample | Moments, encoder: Encoder, center: bool) -> Covariance:
+def products_side(source: Sample | Moments, encoder: Encoder) -> int:
+    """min(N, d) if C can be applied through rows that are in memory, and otherwise 0."""
+    if type(source) is not Sample or encoder.has_overlaps or encoder.is_mixed:
+        return 0
+    is_explicit = encoder.dimension == source.width
+    return min(int(np.count_nonzero(source.counts)), source.width) if is_explicit else 0
+
+
+def suits_single(sample: Sample, encoder: Encoder) -> bool:
+    """Whether the rows are float32, and so many that products in float32 would save time."""
+    rows = sample.rows
+    is_plain = isinstance(rows, np.ndarray) and sample.weights is None and encoder.is_linear
+    return is_plain and rows.dtype == np.float32 and rows.size * min(rows.shape) >= 5e8
+
+
+def build_covariance(
+    source: Sample | Moments, encoder: Encoder, center: bool, is_single: bool = False
+) -> Covariance:
     """C of the weighted states. It may have no variance: see `Covariance.check_variance`."""
     if isinstance(source, Moments):
         return _from_moments(source, encoder, center)
     sample = source.positive()
     if encoder.landmarks is not None:
         return _from_landmarks(sample, encoder, center)
+    if uses_moments(encoder, sample.n_rows) and is_single:
+        moments = moments_of(sample, np.asarray, encoder.state_bytes(sample.rows) // 2)
+        return replace(_from_moments(moments, encoder, center), is_single=True)
     if uses_moments(encoder, sample.n_rows):
         covariance = _from_moments(state_moments(sample, encoder), encoder, center)
         if not encoder.has_overlaps:
@@ -48,7 +69,11 @@ def moments_behind(reduced: ReducedCovariance) -> Moments:
     """The moments of the explicit states that a reduced space was built from."""
     if isinstance(reduced.history, Moments):
         return reduced.history
-    space = reduced.space
+    space, source = reduced.space, reduced.tail and reduced.tail.source
+    if isinstance(source, Sample):
+        return state_moments(source, space.encoder)
+    if isinstance(source, Covariance):
+        return moments_behind(source.compressed())
     assert isinstance(space, StateSpace) and space.span is not None and reduced.history is not None
     frame = reduced.functionals(np.eye(reduced.size)).conj()
     zero = np.zeros(len(frame), dtype=frame.dtype)
@@ -60,6 +85,24 @@ def moments_behind(reduced: ReducedCovariance) -> Moments:
         keys=np.unique(row_keys(space.span)),
         n_rows=space.span.shape[0],
         has_whole_weights=reduced.n_samples in (None, reduced.history),
+    )
+
+
+def from_products(sample: Sample, encoder: Encoder, center: bool, is_single: bool) -> Covariance:
+    """C as products with the states, which must have positive weights."""
+    rows, dimension = sample.rows, sample.width
+    states = rows if encoder.is_linear else encoder.states(rows)
+    with np.errstate(over="ignore", invalid="ignore"):
+        products = RowProducts(states, sample.counts / sample.counts.sum(), center, is_single)
+    n_distinct = sample.n_rows if products.is_gram else len(distinct_keys(rows, dimension, 64))
+    return Covariance(
+        space=StateSpace(encoder, products.mean),
+        matrix=products,
+        dimension=dimension,
+        max_rank=n_distinct - center if dimension > n_distinct else dimension,
+        is_undersampled=dimension > n_distinct or not encoder.is_linear,
+        n_samples=sample.n_samples,
+        is_single=is_single,
     )
 
 
@@ -172,7 +215,8 @@ def _check_gram_size(n_rows: int, encoder: Encoder) -> None:
     else:
         remedy = (
             f"So is the covariance, with d = {describe_count(encoder.dimension)}. Use fewer rows "
-            "or fewer features, or feature_map=CoherentMap(n_landmarks=1000)."
+            "or features. Rows in memory have no such limit under the linear or amplitude map, "
+            "with the exact backend and the default objective."
         )
     raise ValueError(
         f"The Gram matrix of {n_rows:,} rows ({8 * n_rows**2 / 2**30:,.1f} GiB) is past the limit "

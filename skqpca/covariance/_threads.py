@@ -21,14 +21,14 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 
 
 @contextmanager
-def chunk_mapper(n_chunks: int) -> Iterator[Mapper]:
+def chunk_mapper(n_chunks: int, chunks_a_thread: int = _CHUNKS_A_THREAD) -> Iterator[Mapper]:
     """A `map` that keeps the order, on as many threads as BLAS would have used.
 
     Meanwhile BLAS is held to one thread. That setting is the whole process's, so only the main
     thread changes it: a call from any other thread is already running in parallel.
     """
     room = int(get_config()["working_memory"] // _MEBIBYTES_A_THREAD)
-    n_threads = min(n_chunks // _CHUNKS_A_THREAD, room, _MAX_THREADS)
+    n_threads = min(n_chunks // chunks_a_thread, room, _MAX_THREADS)
     if n_threads > 1 and threading.current_thread() is threading.main_thread():
         n_threads = min(n_threads, min((lib["num_threads"] for lib in _blas().info()), default=1))
         if n_threads > 1:

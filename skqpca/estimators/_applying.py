@@ -21,23 +21,25 @@ def evaluate(
     dtype: Any = np.float64,
     keep_gaps: bool = False,
     framing: Framing | None = None,
+    row_bytes: Callable[[Rows], int] | None = None,
+    checked: Rows | None = None,
 ) -> Any:
     """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
 
     `shape` is that of one row's result. `dtype=None` keeps single precision. An estimator with an
     imputer has each chunk's gaps filled first, unless `keep_gaps` leaves that to `function`.
-    `framing` applies only if X is a frame.
+    `framing` applies only if X is a frame. `checked` are the rows of X, if they have been read.
     """
     feature_map = estimator._feature_map
     if not keep_gaps and (imputer := getattr(estimator, "_imputer", None)):
         function = partial(imputer.apply, function)
 
     def read_all(block: Any, first_row: int) -> Rows:
-        return read_rows(estimator, feature_map, block, reset=False)
+        return read_rows(estimator, feature_map, block, reset=False) if checked is None else checked
 
     read = read_lazily(estimator, feature_map, X, reset=False) if is_dask(X) else read_all
-    row_bytes = estimator._row_bytes
-    return capped(estimator, lambda: apply_to(X, read, function, row_bytes, shape, dtype, framing))
+    size = row_bytes or estimator._row_bytes
+    return capped(estimator, lambda: apply_to(X, read, function, size, shape, dtype, framing))
 
 
 def apply_to(

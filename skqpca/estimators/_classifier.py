@@ -190,7 +190,7 @@ def _read_labels(y: Any, sample: Sample) -> np.ndarray:
 def _fit_class(setup: Setup, encoder: Encoder, sample: Sample, label: Any) -> ClassModel:
     """The class's filter or, if it has no variance, the space that holds its mean."""
     try:
-        return setup.calibrate(setup.reduce(sample, encoder))
+        return setup.calibrate(setup.reduce_whole(sample, encoder))
     except NoVarianceError as error:
         return error.space
     except ValueError as error:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from skqpca._checks import check_flag, check_integer
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows
+from skqpca.calibration._exactly import NOT_KEPT, whole_model
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
@@ -157,18 +158,22 @@ class FilterEstimator(SoftEstimator):
         ----------
         ranks : array-like of shape (n_ranks,), optional
             Soft ranks from 0 to d. The default is 1, 2, … up to the rank of the training states.
+            Past the size limit they end at `n_components_`.
 
         Returns
         -------
         ndarray of shape (n_ranks,)
         """
-        model = self._fitted_model()
+        model = whole_model(self._fitted_model())
         model.require_ladder()
         reduced, measurement = model.reduced, model.measurement
-        ranks = np.arange(1, reduced.rank + 1) if ranks is None else ranks
+        last = model.n_components if reduced.tail else reduced.rank
+        ranks = np.arange(1, last + 1) if ranks is None else ranks
         ranks = np.asarray(ranks, dtype=float)
         if ranks.ndim != 1 or not ((ranks >= 0) & (ranks <= min(reduced.dimension, 1e300))).all():
             raise ValueError(f"ranks must be a list of numbers from 0 to d; got {ranks}.")
+        if reduced.tail and (ranks > last).any():
+            raise ValueError(f"{NOT_KEPT} For ranks above {last}, fit with a larger n_components.")
         rising, inverse = np.unique(ranks, return_inverse=True)
         response = measurement.response(quantiles(measurement, reduced, "rank", rising))
         shares = np.cumsum(measurement.variance_outcomes @ response[:-1]) / reduced.total_variance
@@ -242,7 +247,9 @@ class FilterEstimator(SoftEstimator):
         if lower == upper:
             raise ValueError("The window is empty at this rank and temperature. Choose another.")
         row = None if x is None else self._one_row(x)
-        return DensityMatrix(postselected_state(model, row, float(lower), float(upper)))
+        return DensityMatrix(
+            postselected_state(whole_model(model), row, float(lower), float(upper))
+        )
 
     def _one_row(self, x: Any) -> Rows:
         is_batch = not hasattr(x, "num_qubits") and np.ndim(x) == 2 + self._feature_map._is_mixed

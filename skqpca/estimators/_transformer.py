@@ -12,9 +12,11 @@ from sklearn.utils import Tags
 from skqpca._checks import check_choice, check_flag
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows
+from skqpca._data._sample import Sample
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._covariance import TooFewRowsError
+from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._applying import apply_to, evaluate
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
@@ -179,17 +181,33 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         sample_weight : array-like of shape (n_samples,), optional
             A whole weight acts as that many copies of the row.
         """
-        setup = self._checked(Setup.of(self))
-        with self._draft() as draft:
-            sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
-            draft._is_single = sample.rows.dtype in (np.float32, np.complex64)
-            draft._finish(setup.fit(sample, setup.encoder(sample, self.random_state)), setup)
+        self._fit(X, sample_weight)
         return self
 
     @costed
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> np.ndarray:
-        """`fit`, then `transform`. A circuit backend costs the two together."""
-        return super().fit_transform(X, y, **fit_params)
+        """`fit`, then `transform`, with the rows checked once."""
+        is_overridden = (type(self).fit, type(self).transform) != _OWN_METHODS
+        if is_overridden or is_dask(X):
+            return super().fit_transform(X, y, **fit_params)
+        sample = self._fit(X, **fit_params)
+        reduced = self._model.reduced
+        is_top_of_kernel = reduced.tail and isinstance(reduced.space, KernelSpace)
+        if not (is_top_of_kernel and self._output == "coordinates" and sample.counts.all()):
+            return self._transform(X, sample.rows)
+        # The kernel costs as much as the whole fit, and these rows' coordinates are known.
+        assert isinstance(self._components, Components)
+        values = self._components.of_training_rows(self._model, sample.rows)
+        return values.astype(np.float32 if self._is_single else float, copy=False)
+
+    def _fit(self, X: Any, sample_weight: Any = None) -> Sample:
+        setup = self._checked(Setup.of(self))
+        with self._draft() as draft:
+            sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
+            draft._is_single = sample.rows.dtype in (np.float32, np.complex64)
+            encoder = setup.encoder(sample, self.random_state)
+            draft._finish(setup.fit(sample, encoder, may_be_single=True), setup)
+        return sample
 
     @available_unless(cannot_stream)
     @costed
@@ -227,12 +245,17 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
 
     def transform(self, X: Any) -> np.ndarray:
         """The columns that `output` names, in float32 if X is. Lazy if X is a Dask collection."""
-        model = self._fitted_model()
+        return self._transform(X)
+
+    def _transform(self, X: Any, checked: Rows | None = None) -> np.ndarray:
+        model, row_bytes = self._fitted_model(), None
         if self._output == "scores":
             function = partial(_energies.split_energy, model, normalize=False)
         elif self._output == "coordinates":
             model.require_ladder()
             function = partial(_coordinates, self._components, model)
+            if isinstance(self._components, Components):
+                row_bytes = partial(self._components.row_bytes, model)
         else:
             model.require_ladder()
             normalize = self._output == "normalized_profile"
@@ -243,7 +266,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
             values = evaluate(self, X, function, shape, dtype=None, framing=framing)
             # Under `set_output`, scikit-learn would compute the result too, but drop its index.
             return values if framing is None else values.compute()
-        return evaluate(self, X, function, shape, dtype=None)
+        return evaluate(self, X, function, shape, None, row_bytes=row_bytes, checked=checked)
 
     @available_unless(_cannot_invert)
     def inverse_transform(self, X: Any) -> Any:
@@ -325,3 +348,6 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+_OWN_METHODS = SoftQuantumPCA.fit, SoftQuantumPCA.transform

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit
 
+from skqpca.calibration._exactly import whole_model
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.theory._filling import Thresholds
@@ -16,7 +17,7 @@ _TAIL = 6.0
 
 def read_spectrum(estimator: Any, n_bins: int) -> dict[str, Any]:
     """The arguments of `SpectrumDisplay`. No circuit is run."""
-    model: Model = estimator._model
+    model = whole_model(estimator._model)
     reduced, measurement = model.reduced, model.measurement
     temperature, potential = measurement.temperature, estimator.chemical_potential_
     thresholds = np.array(getattr(estimator, "thresholds_", []), dtype=float)

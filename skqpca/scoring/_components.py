@@ -39,7 +39,23 @@ class Components:
     deviations: np.ndarray | None = None
 
     def coordinates(self, model: Model, rows: Rows) -> np.ndarray:
-        values = model.reduced.dot(rows, self.loadings)
+        return self._shifted(model.reduced.dot(rows, self.loadings))
+
+    def of_training_rows(self, model: Model, rows: Rows) -> np.ndarray:
+        """`coordinates` of rows that are all among a kernel's anchors, whose keys are in order."""
+        places = np.searchsorted(row_keys(model.reduced.space.anchor_rows), row_keys(rows))
+        return self._shifted(model.reduced.dot_anchors(self.loadings)[places])
+
+    def row_bytes(self, model: Model, rows: Rows) -> int:
+        """The temporaries of `coordinates`. Rows that need no copy can come in long chunks."""
+        is_direct = model.reduced.has_small_mean and (
+            rows.dtype == float or (rows.dtype == np.float32 and model.reduced.blur is not None)
+        )
+        if is_direct and isinstance(rows, np.ndarray) and rows.flags.forc:
+            return 32 * self.loadings.shape[1]
+        return model.reduced.space.row_bytes(rows) + 32 * self.loadings.shape[1]
+
+    def _shifted(self, values: np.ndarray) -> np.ndarray:
         if self.intercept is not None:
             values += self.intercept
         if self.deviations is not None:
@@ -166,7 +182,7 @@ class _Anchors:
         vector[:end], vector[end:] = _unit_remainder(vector[:end], earlier, overlaps, 0.01), 0
         return vector
 
-    def _amplitudes(self, index: int) -> np.ndarray:
+    def _amplitudes(self, index: int | np.ndarray) -> np.ndarray:
         vector = self.reduced.in_range(self.reduced.anchors(np.array([index]))[0])
         return vector.astype(self.found.dtype)
 

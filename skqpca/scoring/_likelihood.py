@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from skqpca._data._rows import Rows, squared_norms
+from skqpca.calibration._exactly import whole_model
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.scoring._statistics import Statistic, floored_shares, remaining_dimensions
@@ -12,6 +13,8 @@ from skqpca.scoring._statistics import Statistic, floored_shares, remaining_dime
 
 def log_likelihood(model: Model, rows: Rows) -> np.ndarray:
     """−½ Σ_k (e_k / σ_k² + n_k log 2π σ_k²), over the K windows (n_k = 1) and the rest."""
+    if not model.reduced.space.encoder.has_overlaps:
+        model = whole_model(model)  # Only the whole spectrum shows the constant directions.
     reduced, count, probes = model.reduced, model.n_components, model.probes(rows)
     shares, sizes = floored_shares(model), np.append(np.ones(count), remaining_dimensions(model))
     apart = np.zeros(rows.shape[0])
@@ -44,6 +47,6 @@ def _has_constant_directions(reduced: ReducedCovariance) -> bool:
 
     A model of format 1, which lacks that number, keeps the likelihood that it had.
     """
-    if reduced.n_samples is None or reduced.space.encoder.has_overlaps:
+    if reduced.n_samples is None or reduced.tail or reduced.space.encoder.has_overlaps:
         return False
     return reduced.rank < min(reduced.dimension, reduced.n_samples - 1)

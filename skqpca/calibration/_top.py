@@ -1,0 +1,151 @@
+"""The search for only as much of the spectrum as the filter can feel."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqpca._limits import MAX_STATE_BYTES
+from skqpca.calibration._filter import quantiles
+from skqpca.calibration._model import Model
+from skqpca.calibration._request import Request
+from skqpca.covariance._covariance import Covariance
+from skqpca.covariance._lanczos import BlockLanczos
+from skqpca.covariance._reduced import ReducedCovariance
+from skqpca.covariance._tail import Tail, neglected
+
+TOLERANCE = 1e-9
+"""The error allowed in a normalised score."""
+
+LOOSE_TOLERANCE = 1e-6
+"""That aimed for past the size limit, and with products in float32."""
+
+
+def most_components(side: int, dimension: int) -> int:
+    """The most that are worth searching for, and whose vectors fit in memory."""
+    return min(side // 24, (MAX_STATE_BYTES // (8 * (dimension + 2 * side)) - 32) // 4)
+
+
+def lowest_threshold(model: Model) -> float:
+    """The least μ of the filter and of its ladder."""
+    count = np.array([float(model.n_components)])
+    rung = quantiles(model.measurement, model.reduced, "rank", count)
+    return float(min(rung.values[0], model.filter.threshold.values[0]))
+
+
+@dataclass(frozen=True)
+class TopSearch:
+    """Runs Lanczos until the filter of `request` is as good as with the whole spectrum.
+
+    `calibrate` gives that filter for the eigenvalues found so far. They must also serve the
+    threshold `down_to`. A search that `can_give_up` does so once the whole spectrum looks cheaper.
+    Any other does its best, and the tail of its result tells how good that is.
+    """
+
+    covariance: Covariance
+    request: Request
+    calibrate: Callable[[ReducedCovariance], Model]
+    can_give_up: bool
+    down_to: float = math.inf
+
+    @property
+    def tolerance(self) -> float:
+        return TOLERANCE if self.can_give_up and not self.covariance.is_single else LOOSE_TOLERANCE
+
+    def run(self) -> ReducedCovariance | None:
+        """None if it gave up, or if the request needs more than `most_components`."""
+        covariance, side = self.covariance, len(self.covariance.matrix)
+        most = most_components(side, covariance.mode_length)
+        rank = math.ceil(self.request.value) if self.request.kind == "rank" else 1
+        if rank > most:
+            return None
+        solver = covariance.solver(8 if covariance.is_sparse else 8 * (1 + math.isqrt(rank) // 4))
+        while not (self.can_give_up and (2 * solver.n_products > side or 16 * solver.width > side)):
+            # A look costs an eigendecomposition of the size of the basis, so looks thin out.
+            for _ in range(1 + solver.size // (16 * solver.width) if solver.size else 3):
+                solver.step()
+            values, residuals = (covariance.total_variance * part for part in solver.estimates())
+            model = self.calibrate(covariance.in_eigenbasis(values, None))
+            look = _Look(self, model, values, residuals, solver, most)
+            if look.may_miss_copies():
+                solver = covariance.solver(min(4 * solver.width, look.room + 1))
+            elif look.least_rank() > most or (look.is_flat and self.can_give_up):
+                return None
+            elif look.is_done:
+                return covariance.in_top_modes(values, solver.vectors(look.count), look.tail)
+            elif solver.size > 2 * look.room + 2 * solver.width:
+                solver.restart(look.room + 2 * solver.width)
+        return None
+
+
+class _Look:
+    """What the estimates so far say. The first `count` modes would be kept, at most `room`."""
+
+    def __init__(
+        self,
+        search: TopSearch,
+        model: Model,
+        values: np.ndarray,
+        residuals: np.ndarray,
+        solver: BlockLanczos,
+        most: int,
+    ) -> None:
+        request, reduced, tolerance = search.request, model.reduced, search.tolerance
+        self.values, self.residuals, self.width = values, residuals, solver.width
+        self.level = min(lowest_threshold(model), search.down_to), model.measurement.temperature
+        self.ceilings = np.maximum.accumulate((values + residuals)[::-1])[::-1]
+        self.ceilings[self.ceilings <= search.covariance.floor(values[0])] = 0
+        self.wanted, self.rank = 0.0, math.ceil(request.value)
+        if request.kind != "rank":
+            self.wanted = request.share(reduced) * reduced.total_variance
+            self.rank = int(np.searchsorted(np.cumsum(values), self.wanted)) + 1
+        self.room = (6 if search.can_give_up else 4) * min(self.rank, most) + 32
+        left = np.maximum(reduced.total_variance - (np.cumsum(values) - values), 0)
+        errors = neglected(self.ceilings, left, *self.level)
+
+        # A Ritz value is below its eigenvalue, so no more steps could mend this.
+        self.is_flat = len(values) > self.room + self.width and bool(
+            neglected(values[self.room] * (self.room < reduced.rank), left[self.room], *self.level)
+            > tolerance / 2
+        )
+        least = min(max(self.rank, model.n_components) + 1, reduced.rank)
+        limit = min(self.room, reduced.rank, len(values) - self.width)
+        enough = np.flatnonzero(errors[least : limit + 1] <= tolerance / 2)
+        self.count = least + int(enough[0]) if len(enough) else limit
+        self.tail = Tail(float(self.ceilings[self.count]), residuals[: self.count])
+        mixing = self.tail.mixing(values[: self.count], *self.level)
+        if self.is_flat:
+            are_sharp = (residuals <= 1e-5 * values)[: self.rank].all()
+            self.is_done = are_sharp and (errors[limit] >= 1 or mixing <= errors[limit])
+        else:
+            has_scale = request.temperature is not None or self._has_scale(tolerance)
+            self.is_done = len(enough) > 0 and has_scale and mixing <= tolerance / 2
+        self.is_done |= solver.n_products > 200 * self.room
+
+    def _has_scale(self, tolerance: float) -> bool:
+        """Whether the first eigenvalue past the cut is known as well as `softness` needs it."""
+        if self.rank >= len(self.values):
+            return self.ceilings[-1] == 0
+        # Below a thousandth of the last one kept, it does not count. Its error goes as the square.
+        is_faint = self.ceilings[self.rank] <= self.values[self.rank - 1] / 1000
+        return is_faint or self.residuals[self.rank] <= tolerance**0.5 * self.values[self.rank] / 4
+
+    def least_rank(self) -> float:
+        """The components that a share needs at the least, going by the modes that have settled."""
+        if self.is_flat or not self.wanted:
+            return self.rank
+        settled = int(np.append(self.residuals > 0.01 * self.values, True).argmax())
+        settled = min(settled, self.rank - 1, len(self.values) - 1)
+        missing = self.wanted - (self.values + self.residuals)[:settled].sum()
+        return settled + (missing / self.ceilings[settled] if self.ceilings[settled] else 0)
+
+    def may_miss_copies(self) -> bool:
+        """Whether an eigenvalue that matters was found as often as the solver can find one."""
+        values, residuals = self.values[: self.room], self.residuals[: self.room]
+        matters = neglected(values * (self.ceilings[: self.room] > 0), 0, *self.level) > TOLERANCE
+        is_settled = matters & (residuals <= (1e-2 if self.is_done else 1e-8) * values)
+        first, last = slice(max(len(values) - self.width + 1, 0)), slice(self.width - 1, None)
+        blur = 2 * np.maximum(residuals[first], residuals[last]) + 1e-9 * values[first]
+        are_tied = values[first] - values[last] <= blur
+        return bool((are_tied & is_settled[first] & is_settled[last]).any())

@@ -1,0 +1,123 @@
+"""The covariance as products with the rows, where forming it would cost more than using it."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+
+from skqpca._data._centred import Centred, mean_row
+from skqpca._data._rows import Rows, chunks, in_double, squared_moduli
+from skqpca.covariance._threads import chunk_mapper
+
+# A mean of up to this many deviations can come off after a product, and costs at most a digit.
+_NEAR_ZERO = 4
+
+
+class RowProducts:
+    """C = Σ w |z⟩⟨z| or, where there are fewer rows than columns, the weighted Gram matrix.
+
+    `weights` sum to 1. With `is_single`, the large products are taken in float32.
+    """
+
+    def __init__(self, states: Rows, weights: np.ndarray, center: bool, is_single: bool) -> None:
+        self.is_sparse = sparse.issparse(states)
+        self.is_gram = states.shape[0] < states.shape[1]
+        self._roots, self._side = np.sqrt(weights), min(states.shape)
+        self._rows = states if is_single else in_double(states)
+        self.mean = self._rest = _column_means(self._rows, weights, 1) if center else None
+        self.squares = _column_means(self._rows, weights, 2)
+        if self.mean is not None:
+            offset = squared_moduli(self.mean).sum()
+            if not offset <= _NEAR_ZERO**2 * (self.squares.sum() - offset):
+                self.mean = mean_row(states, weights)
+                centred = Centred(states, self.mean)
+                self._rows = centred.shifted.astype(self._rows.dtype, copy=False)
+                self._rest, self.squares = centred.rest, _column_means(self._rows, weights, 2)
+        self.dtype = np.result_type(states.dtype, float)
+        self._parts = _parts(self._rows)
+
+    def __len__(self) -> int:
+        return self._side
+
+    def diagonal(self) -> np.ndarray:
+        """That of C."""
+        return self.squares - (0 if self._rest is None else squared_moduli(self._rest))
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray:
+        """The image of each row."""
+        if self.is_gram:
+            return self._overlaps(self._combined(vectors))
+        return self._combined(self._overlaps(vectors))
+
+    def modes(self, vectors: np.ndarray) -> np.ndarray:
+        """The eigenvectors of C, as columns, from this operator's, as rows."""
+        if not self.is_gram:
+            return vectors.T
+        modes = np.empty((len(self.squares), len(vectors)), self.dtype)
+        step = 8 if self._parts else len(vectors)  # Wider sparse products fall out of the cache.
+        for part in (slice(start, start + step) for start in range(0, len(vectors), step)):
+            modes[:, part] = self._combined(vectors[part]).T
+        triangle = linalg.cholesky(modes.conj().T @ modes)
+        inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+        for part in chunks(len(modes), modes[0].nbytes):
+            modes[part] = modes[part] @ inverse
+        return modes
+
+    def _overlaps(self, vectors: np.ndarray) -> np.ndarray:
+        """√w_i ⟨z_i|v⟩ for each row v."""
+        bras = vectors.conj().astype(self._rows.dtype, copy=False)
+        if not self._parts:
+            product = bras @ self._rows.T
+        else:
+            columns = np.ascontiguousarray(bras.T)
+            with chunk_mapper(len(self._parts), chunks_a_thread=1) as map_in_order:
+                blocks = map_in_order(lambda part: part[1] @ columns, self._parts)
+                product = np.concatenate(list(blocks)).T
+        if self._rest is not None:
+            product = product - (vectors.conj() @ self._rest)[:, None]
+        return (product * self._roots).conj()
+
+    def _combined(self, coefficients: np.ndarray) -> np.ndarray:
+        """Σ_i √w_i c_i z_i for each row c."""
+        scaled = coefficients * self._roots
+        factors = scaled.astype(self._rows.dtype, copy=False)
+        if not self._parts:
+            product = (factors @ self._rows).astype(self.dtype, copy=False)
+        else:
+            with chunk_mapper(len(self._parts), chunks_a_thread=1) as map_in_order:
+                total, *others = map_in_order(partial(_scattered, factors), self._parts)
+            for other in others:
+                total += other
+            product = total.T
+        if self._rest is None:
+            return product
+        # In the product's own layout, which is the faster by far.
+        sums = scaled.sum(axis=1)
+        product -= np.outer(self._rest, sums).T if self._parts else np.outer(sums, self._rest)
+        return product
+
+
+def _scattered(factors: np.ndarray, part: tuple[slice, Rows]) -> np.ndarray:
+    return part[1].T @ np.ascontiguousarray(factors[:, part[0]].T)
+
+
+def _parts(rows: Rows) -> list[tuple[slice, Rows]]:
+    """Sparse rows in blocks of equal work, one for each thread. BLAS shares out dense ones."""
+    if not sparse.issparse(rows):
+        return []
+    # Each block has a result of its own to add up, so it needs many entries for each column.
+    count = 2 ** int(np.log2(np.clip(rows.nnz / (8 * rows.shape[1]), 2, 8)))
+    inner = np.searchsorted(rows.indptr, np.arange(1, count) * (rows.nnz / count))
+    spans = [slice(*ends) for ends in pairwise([0, *inner, rows.shape[0]])]
+    return [(span, rows[span]) for span in spans]
+
+
+def _column_means(rows: Rows, weights: np.ndarray, power: int) -> np.ndarray:
+    """Of the entries or of their squared moduli, in double precision."""
+    if sparse.issparse(rows):
+        values = rows.data if power == 1 else squared_moduli(rows.data)
+        return weights @ sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
+    parts = chunks(len(rows), 32 * rows.shape[1], at_least=1)
+    blocks = ((weights[part], in_double(rows[part])) for part in parts)
+    return np.asarray(sum(w @ (x if power == 1 else squared_moduli(x)) for w, x in blocks))
