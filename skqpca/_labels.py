@@ -1,9 +1,10 @@
 """Which of a user's labels mark anomalies."""
 
-import warnings
 from typing import Any
 
 import numpy as np
+
+from skqpca._caller import warn_caller
 
 
 class Unstated(int):
@@ -22,11 +23,9 @@ UNSTATED = Unstated(1)
 def find_anomalies(labels: np.ndarray, anomaly_label: Any) -> np.ndarray:
     is_anomaly = np.asarray(labels == anomaly_label)
     if isinstance(anomaly_label, Unstated) and (labels == -1).any():
-        warnings.warn(
+        warn_caller(
             "y holds -1, which marks an anomaly in scikit-learn, but the rows labelled 1 are taken "
             "for the anomalies. If they are the normal ones, pass anomaly_label=-1 to both "
-            "anomaly_scorer and NoveltySplit. Otherwise pass anomaly_label=1.",
-            UserWarning,
-            stacklevel=3,
+            "anomaly_scorer and NoveltySplit. Otherwise pass anomaly_label=1."
         )
     return is_anomaly

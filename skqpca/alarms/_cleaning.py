@@ -8,9 +8,11 @@ import numpy as np
 from skqpca._checks import check_choice, is_number
 from skqpca._data._sample import Sample
 from skqpca.alarms._distances import nearest_share, robust_distances
-from skqpca.alarms._gaps import Imputer
+from skqpca.alarms._gaps import Imputer, has_gaps
 from skqpca.calibration._setup import map_class
-from skqpca.features._base import FeatureMap
+from skqpca.covariance._moments import Moments
+from skqpca.covariance._routes import uses_moments
+from skqpca.features._base import Encoder, FeatureMap
 from skqpca.features._linear import LinearMap
 
 
@@ -35,27 +37,31 @@ class Cleaning:
             )
         return cls(float(trim), imputes)
 
-    def apply(self, sample: Sample, feature_map: FeatureMap) -> tuple[Sample, Imputer | None]:
-        """The rows to fit on, and what fills the gaps of other rows.
+    def trimmed(self, sample: Sample, feature_map: FeatureMap) -> Sample:
+        """The rows, with no weight left on the farthest."""
+        if not self.trim:
+            return sample
+        sample, share = sample.positive(), 1 - self.trim
+        distances, weights = robust_distances(sample, feature_map, share), sample.counts
+        kept, is_away = nearest_share(distances, weights, share), distances > distances.min()
+        if is_away.any() and not kept[is_away].any():
+            # A machine that mostly stood idle would keep one point, and nothing to learn from.
+            kept = np.where(is_away, nearest_share(distances, weights * is_away, share), weights)
+        return sample.weighted(kept)
 
-        Trimming comes first, so that anomalies do not shape the imputer either.
+    def imputed(self, sample: Sample, encoder: Encoder) -> tuple[Sample | Moments, Imputer | None]:
+        """What to fit on, and what fills the gaps of other rows.
+
+        Trim first, so that anomalies do not shape the imputer either.
         """
-        if self.trim:
-            sample = _trimmed(sample.positive(), self.trim, feature_map)
         if not self.imputes:
             return sample, None
         imputer = Imputer.of(sample)
-        return imputer.filled(sample), imputer
+        if not has_gaps(sample):
+            return sample, imputer
+        is_tall = uses_moments(encoder, sample.n_rows)
+        return imputer.moments(sample) if is_tall else imputer.filled(sample), imputer
 
 
 def can_impute(feature_map: Any) -> bool:
     return issubclass(map_class(feature_map), LinearMap)
-
-
-def _trimmed(sample: Sample, trim: float, feature_map: FeatureMap) -> Sample:
-    distances, weights = robust_distances(sample, feature_map), sample.counts
-    kept, is_away = nearest_share(distances, weights, 1 - trim), distances > 0
-    if is_away.any() and not kept[is_away].any():
-        # A machine that mostly stood idle would keep a single point, and nothing to learn from.
-        kept = np.where(is_away, nearest_share(distances, weights * is_away, 1 - trim), weights)
-    return sample.weighted(kept)

@@ -29,8 +29,10 @@ from skqpca.features._base import Encoder, FeatureMap
 
 RowFunction = Callable[[Rows], np.ndarray]
 
-# Half of the rows give a rough covariance, so the ridge is large: this share of a mean variance.
+# The central rows give a rough covariance, so the ridge is large: this share of a mean variance.
 _RIDGE = 0.3
+_STEPS = 3
+_LARGEST_CORE = 0.75
 _TIED = 1e-9
 _STATES_IN_AN_AVERAGE = 2000
 
@@ -96,21 +98,28 @@ class Ellipsoid:
         return cls.of(centre, covariance, ridge_share * covariance.diagonal().mean() or 1.0)
 
     @classmethod
-    def around_core(cls, points: np.ndarray, weights: np.ndarray) -> "Ellipsoid":
-        """That of the half of the points that lies nearest to the medians."""
-        return cls.around(points, nearest_share(squared_norms(points), weights, 0.5), _RIDGE)
+    def around_core(cls, points: np.ndarray, weights: np.ndarray, share: float) -> "Ellipsoid":
+        """That of the share of the points nearest to the medians, and then to their own ellipsoid.
+
+        These are the concentration steps of the minimum covariance determinant.
+        """
+        distances = squared_norms(points)
+        for _ in range(_STEPS):
+            core = cls.around(points, nearest_share(distances, weights, share), _RIDGE)
+            distances = core(points)
+        return core
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return squared_norms((points - self.centre) @ self.whitening)
 
 
-def robust_distances(sample: Sample, feature_map: FeatureMap) -> np.ndarray:
-    """A number for each row that rises with its distance from the bulk."""
+def robust_distances(sample: Sample, feature_map: FeatureMap, share: float) -> np.ndarray:
+    """A number for each row that rises with its distance from a bulk of at least this share."""
     if feature_map._is_quantum_data:
         return 1 - _overlaps_with_average(sample, feature_map._encoder(sample, None))
     chosen = representatives(sample, 5000)
     coordinates = Coordinates.of(chosen, feature_map, max_width=256)
-    core = Ellipsoid.around_core(coordinates(chosen.rows), chosen.counts)
+    core = Ellipsoid.around_core(coordinates(chosen.rows), chosen.counts, min(share, _LARGEST_CORE))
     return distances_of(sample, coordinates, core)
 
 

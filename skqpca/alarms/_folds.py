@@ -1,6 +1,7 @@
 """Training and held-out parts of a sample, for limits that hold on fresh rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -22,9 +23,28 @@ Fold: TypeAlias = tuple[Sample | Moments, Sample]
 _PARTS = 5
 
 
+@dataclass(frozen=True)
+class Folds:
+    """Folds, what a unit of their weights counts for, and any moments taken of their blocks."""
+
+    pairs: Iterator[Fold]
+    count_per_weight: float
+    moments: Sequence[Moments] = ()
+
+    def whole(self, sample: Sample, encoder: Encoder) -> Sample | Moments:
+        """What to fit the model itself on: if they will do, the moments, which saves a pass."""
+        if not self.moments or encoder.has_overlaps:  # A kernel map also keeps rows.
+            return sample
+        return replace(
+            reduce(Moments.merge, self.moments),
+            n_rows=int(np.count_nonzero(sample.counts)),
+            has_whole_weights=sample.has_whole_weights,
+        )
+
+
 def contiguous_folds(
     rows: Observations, n_folds: int, encoder: Encoder | None, older: Moments | None = None
-) -> Iterator[Fold]:
+) -> Folds:
     """Unshuffled folds of equally many observations. A stream's `older` rows train every fold.
 
     Given the `encoder`, a fold may train on moments in place of rows.
@@ -36,7 +56,7 @@ def contiguous_folds(
     if total < n_folds:
         raise TooFewRowsError(
             f"cv={n_folds} needs at least {n_folds} rows, and there are {total}, copies not "
-            "counted. Lower cv, or give contamination a number."
+            f"counted (n_samples={sample.n_rows}). Lower cv, or give contamination a number."
         )
     edges = [fold * (total // n_folds) + min(fold, total % n_folds) for fold in range(n_folds + 1)]
     spans, blocks = [], []
@@ -55,16 +75,17 @@ def contiguous_folds(
     moments = []
     if encoder is not None and (older is not None or uses_moments(encoder, sample.n_rows)):
         moments = [state_moments(block, encoder) for block in blocks]
-    for fold, (span, block) in enumerate(zip(spans, blocks, strict=True)):
-        training: Sample | Moments
+
+    def fold(index: int) -> Fold:
+        held_out = thinned(blocks[index], sample)
         if moments:
-            others = moments[:fold] + moments[fold + 1 :] + ([older] if older else [])
-            training = reduce(Moments.merge, others)
-        else:
-            rest = sample.counts.copy()
-            rest[span] -= block.counts
-            training = sample.weighted(rest)
-        yield training, thinned(block, sample)
+            others = moments[:index] + moments[index + 1 :] + ([older] if older else [])
+            return reduce(Moments.merge, others), held_out
+        rest = sample.counts.copy()
+        rest[spans[index]] -= blocks[index].counts
+        return sample.weighted(rest), held_out
+
+    return Folds(map(fold, range(n_folds)), rows.count_per_weight, moments)
 
 
 def split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:

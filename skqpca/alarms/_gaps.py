@@ -1,16 +1,18 @@
 """Filling a row's gaps with their conditional mean, given its other cells."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
 from skqpca._data._dask import DaskSample, map_row_blocks
-from skqpca._data._rows import Rows, chunks, dense, in_double, map_chunks
+from skqpca._data._rows import Rows, chunks, dense, in_double, map_chunks, row_keys, scramble
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.alarms._subsampling import representatives
+from skqpca.covariance._moments import Moments, moments_of
 
 MAX_IMPUTED_COLUMNS = 4_000
 
@@ -41,8 +43,7 @@ class Imputer:
                 f"missing='impute' inverts a d × d covariance, and d = {width:,} is past the limit "
                 f"of {MAX_IMPUTED_COLUMNS:,}. Use fewer features, or impute with sklearn.impute."
             )
-        sample = representatives(sample, max(_ROWS, _ROWS_A_COLUMN * width))
-        rows, shares = in_double(dense(sample.rows)), sample.counts / sample.counts.sum()
+        rows, shares = _some_rows(sample)
         mean, scale = _observed_moments(rows, shares)
         values = (rows - mean) / scale
         is_gap = np.isnan(values)
@@ -55,10 +56,8 @@ class Imputer:
             precision, ridge = _regularised(weighted.T @ weighted + unknown, ridge, len(rows))
             before, (filled, unknown) = filled, _expect(values - shift, precision, shares)
             filled += shift
-            if (
-                shares @ ((filled - before) ** 2).sum(axis=1)
-                <= _SETTLED**2 * (shares @ is_gap).sum()
-            ):
+            change = shares @ ((filled - before) ** 2).sum(axis=1)
+            if change <= _SETTLED**2 * (shares @ is_gap).sum():
                 break
         return cls(mean + shift * scale, scale, precision)
 
@@ -70,14 +69,19 @@ class Imputer:
                 "in the rows that the filter is fitted on, so it cannot be imputed. Drop it."
             )
 
-    def fill(self, rows: Rows) -> Rows:
-        """The rows themselves if they have no gap, and otherwise a filled copy."""
+    def fill(self, rows: Rows, at_random: bool = False) -> Rows:
+        """The rows themselves if they have no gap, and otherwise a filled copy.
+
+        `at_random` draws the gaps from their conditional distribution, seeded by the row.
+        """
         if sparse.issparse(rows) or not (np.isnan(rows).any() or np.isnan(self.mean).any()):
             return rows
-        return map_chunks(self._fill, rows, 48 * len(self.mean))
+        return map_chunks(partial(self._fill, at_random), rows, 48 * len(self.mean))
 
-    def apply(self, function: Callable[[Rows], np.ndarray], rows: Rows) -> np.ndarray:
-        return function(self.fill(rows))
+    def apply(
+        self, function: Callable[[Rows], np.ndarray], rows: Rows, at_random: bool = False
+    ) -> np.ndarray:
+        return function(self.fill(rows, at_random))
 
     def filled(self, sample: Sample) -> Sample:
         if not isinstance(sample, DaskSample):
@@ -87,31 +91,50 @@ class Imputer:
         )
         return DaskSample(lazy, sample.weights)
 
+    def moments(self, sample: Sample) -> Moments:
+        """Those of the filled rows, plus the covariance that conditional means lack."""
+        moments = moments_of(sample, lambda rows: in_double(self.fill(rows)), 8 * sample.width)
+        rows, shares = _some_rows(sample)
+        unknown = _expect((rows - self.mean) / self.scale, self.precision, shares)[1]
+        unknown *= np.outer(self.scale, self.scale)
+        return replace(moments, covariance=moments.covariance + unknown)
+
     def covariance_of(self, rows: np.ndarray) -> np.ndarray:
         """The rows' expected covariance about `mean`: filled rows alone would vary too little."""
         shares = np.full(len(rows), 1 / len(rows))
         filled, unknown = _expect((rows - self.mean) / self.scale, self.precision, shares)
         return (filled.T @ filled / len(rows) + unknown) * np.outer(self.scale, self.scale)
 
-    def _fill(self, rows: np.ndarray) -> np.ndarray:
+    def _fill(self, at_random: bool, rows: np.ndarray) -> np.ndarray:
         values = (rows - self.mean) / self.scale
         is_gap = np.isnan(values)
         values[is_gap] = 0
+        # Rounded, so that other units or another precision give the same draws.
+        seeds = row_keys(values.round(2)) if at_random else None
         for index, columns, block, pull in _conditionals(values, is_gap, self.precision):
+            if seeds is not None:
+                bits = scramble(seeds[index] + columns.astype(np.uint64), salt=6) >> np.uint64(12)
+                pull += np.linalg.cholesky(block) @ special.ndtri((bits + 0.5) / 2**52)[..., None]
             values[index, columns] = -np.linalg.solve(block, pull)[..., 0]
         return np.where(is_gap, np.nan_to_num(self.mean) + values * self.scale, rows)
 
 
 def has_gaps(sample: Sample) -> bool:
-    return sample.reduce(_block_has_gaps, lambda first, second: first or second)
+    return sample.reduce(_block_has_gaps, max)
 
 
 def _block_has_gaps(block: Sample) -> bool:
     return not sparse.issparse(block.rows) and bool(np.isnan(block.rows.min()))
 
 
+def _some_rows(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Enough rows to estimate a covariance from, and the share that each stands for."""
+    sample = representatives(sample, max(_ROWS, _ROWS_A_COLUMN * sample.width))
+    return in_double(dense(sample.rows)), sample.counts / sample.counts.sum()
+
+
 def _observed_moments(rows: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean and standard deviation over the cells that it has; 1 if it is constant."""
+    """Each column's mean and standard deviation over the cells that it has."""
     is_seen = ~np.isnan(rows)
     # Measured from one of its own values, a constant column has exactly no variance.
     origin = rows[is_seen.argmax(axis=0), np.arange(rows.shape[1])]
@@ -120,7 +143,10 @@ def _observed_moments(rows: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray,
     with np.errstate(invalid="ignore"):
         shift = shares @ steps / seen
         deviation = unit * np.sqrt(shares @ (is_seen * (steps - shift) / unit) ** 2 / seen)
-    return origin + shift, np.where(deviation > 0, deviation, 1.0)
+    # A constant column gets a scale so small that its gaps add no variance beside the others.
+    moves = deviation > 0
+    negligible = 1e-9 * deviation[moves].min() if moves.any() else np.finfo(float).tiny
+    return origin + shift, np.where(moves, deviation, negligible)
 
 
 def _conditionals(

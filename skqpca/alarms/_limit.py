@@ -28,6 +28,16 @@ class NormalScores:
             values = np.sort(values)  # Several times as fast.
         return cls(values * (1 + _ROUND_OFF), np.cumsum(counts[::-1])[::-1].copy())
 
+    def covering(self, other: "NormalScores", share: float) -> "NormalScores":
+        """These scores, raised until no p-value is below this share of the other's."""
+        values = np.union1d(self.values, other.values)
+        counts = np.maximum(self._count_from(values), share * other._count_from(values))
+        return NormalScores(values, counts)
+
+    def _count_from(self, values: np.ndarray) -> np.ndarray:
+        index = np.searchsorted(self.values, values)
+        return np.where(index < len(self.values), self.at_or_above.take(index, mode="clip"), 0)
+
     @property
     def n_rows(self) -> float:
         return float(self.at_or_above[0])
@@ -38,9 +48,7 @@ class NormalScores:
 
     def p_values(self, values: np.ndarray) -> np.ndarray:
         """(1 + the rows at or above the value) / (1 + all rows)."""
-        index = np.searchsorted(self.values, values)
-        above = np.where(index < len(self.values), self.at_or_above.take(index, mode="clip"), 0)
-        return (1 + above) / (1 + self.n_rows)
+        return (1 + self._count_from(values)) / (1 + self.n_rows)
 
     def conformal_limit(self, rate: float) -> float:
         """The value above which the p-value is at most `rate`; at most the largest seen."""

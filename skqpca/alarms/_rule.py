@@ -12,13 +12,14 @@ from skqpca._data._sample import Sample
 from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._copies import observations
 from skqpca.alarms._fingerprints import RowFingerprints
-from skqpca.alarms._folds import Fold, contiguous_folds, split_folds
+from skqpca.alarms._folds import Folds, contiguous_folds, split_folds
 from skqpca.alarms._gaps import has_gaps
 from skqpca.alarms._limit import NormalScores, as_counts
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import thinned
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._moments import Moments
+from skqpca.features._base import Encoder
 from skqpca.scoring._statistics import STATISTICS
 
 
@@ -66,41 +67,43 @@ class LimitRule:
         merged = observations(sample, scorer.model.reduced.space.encoder)
         rows = merged.sample.positive()
         rows = thinned(rows, rows)
-        return NormalScores.of(scorer.values(rows), rows.counts * merged.count_per_weight)
+        counts = rows.counts * merged.count_per_weight
+        return _reference(scorer.with_and_without_gaps(rows), counts)
 
     def training_reference(
+        self, scorer: Scorer, setup: Setup, sample: Sample, folds: Folds | None
+    ) -> NormalScores:
+        """The statistic of rows that the model was fitted on: out of fold, if there are `folds`."""
+        if folds is None:
+            rows, values = self.own_scores(scorer, sample)
+            return NormalScores.of(values, rows.counts)
+        cleaning = self._cleaning_of(sample)
+        scored = [(scorer.values_in_fold(f, setup, cleaning), f[1].counts) for f in folds.pairs]
+        values, weights = map(np.concatenate, zip(*scored, strict=True))
+        return _reference(values, weights * folds.count_per_weight)
+
+    def folds(
         self,
-        scorer: Scorer,
-        setup: Setup,
         sample: Sample,
+        encoder: Encoder,
         y: Any = None,
         groups: Any = None,
         older: tuple[Moments, RowFingerprints] | None = None,
-    ) -> NormalScores:
-        """The statistic of rows that the model was fitted on: out of fold, for a rate.
-
-        A stream's `cv` is an integer, and its model has also seen `older` rows.
-        """
+    ) -> Folds | None:
+        """None for a `contamination`. A stream's `cv` is an integer, and it has `older` rows."""
         if self.contamination is not None:
-            rows, values = self.own_scores(scorer, sample)
-            return NormalScores.of(values, rows.counts)
-        encoder, cleaning = scorer.model.reduced.space.encoder, self.cleaning
-        if cleaning.imputes and not has_gaps(sample):
-            cleaning = replace(cleaning, imputes=False)
+            return None
         merged = observations(sample, encoder, keep_first=is_integer(self.cv))
-        folds: Iterable[Fold]
-        if is_integer(self.cv):
-            # Copies cannot be taken out of moments, so such older rows train no fold.
-            moments = None if older is None or older[1].are_repeated_in(sample) else older[0]
-            # Each fold cleans its own training rows, so it must have them and not their moments.
-            folds = contiguous_folds(
-                merged, self.cv, encoder if cleaning == Cleaning() else None, moments
-            )
-        else:
-            folds = split_folds(merged.sample, self.cv, y, groups)
-        scored = [(scorer.out_of_fold(fold, setup, cleaning), fold[1].counts) for fold in folds]
-        values, weights = map(np.concatenate, zip(*scored, strict=True))
-        return NormalScores.of(values, weights * merged.count_per_weight)
+        if not is_integer(self.cv):
+            return Folds(split_folds(merged.sample, self.cv, y, groups), merged.count_per_weight)
+        # Copies cannot be taken out of moments, so such older rows train no fold.
+        moments = None if older is None or older[1].are_repeated_in(sample) else older[0]
+        # Each fold cleans its own training rows, so it must have them and not their moments.
+        is_plain = self._cleaning_of(sample) == Cleaning()
+        return contiguous_folds(merged, self.cv, encoder if is_plain else None, moments)
+
+    def _cleaning_of(self, sample: Sample) -> Cleaning:
+        return replace(self.cleaning, imputes=self.cleaning.imputes and has_gaps(sample))
 
     def limit(self, reference: NormalScores) -> float:
         if self.contamination is not None:
@@ -113,3 +116,15 @@ class LimitRule:
                 f"{1 / (reference.n_rows + 1):.1%} false alarms. Add rows, or raise the rate."
             )
         return reference.conformal_limit(self.rate)
+
+
+def _reference(values: np.ndarray, counts: np.ndarray) -> NormalScores:
+    """From the statistic of rows as they are, and of the same rows without their gaps.
+
+    A gap hides a part of the statistic. So a limit that is set on rows with many gaps would flag
+    complete ones far too often, and is raised until they get at most twice the rate.
+    """
+    reference = NormalScores.of(values[:, 0], counts)
+    if np.array_equal(values[:, 0], values[:, 1]):
+        return reference
+    return reference.covering(NormalScores.of(values[:, 1], counts), 0.5)

@@ -10,7 +10,7 @@ from skqpca._data._rows import apply_in_chunks, row_keys
 from skqpca._data._sample import Sample
 from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._folds import Fold, dealt_again
-from skqpca.alarms._gaps import Imputer
+from skqpca.alarms._gaps import Imputer, has_gaps
 from skqpca.alarms._transfer import transfer
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
@@ -30,10 +30,10 @@ class Scorer:
     statistic: Statistic
     imputer: Imputer | None = None
 
-    def values(self, sample: Sample) -> np.ndarray:
+    def values(self, sample: Sample, at_random: bool = False) -> np.ndarray:
         function = partial(self.statistic.evaluate, self.model)
         if self.imputer is not None:
-            function = partial(self.imputer.apply, function)
+            function = partial(self.imputer.apply, function, at_random=at_random)
         return sample.evaluate(partial(apply_in_chunks, function, self.model.row_bytes, float))
 
     def training_values(
@@ -64,21 +64,33 @@ class Scorer:
 
     def out_of_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
         """The statistic of the held-out rows, under this model refitted to the others."""
+        return self.values_in_fold(fold, setup, cleaning)[:, 0]
+
+    def values_in_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
+        """`out_of_fold`, beside what the same rows might have scored without their gaps."""
         if scorer := self._refitted(fold, setup, cleaning):
-            return scorer.values(fold[1])
-        values = np.empty(fold[1].n_rows)
+            return scorer.with_and_without_gaps(fold[1])
+        values = np.empty((fold[1].n_rows, 2))
         for places, smaller in dealt_again(fold, self.model.reduced.space.encoder):
             # If even that has no variance, these few rows are all that the model has learnt from.
-            values[places] = (self._refitted(smaller, setup, cleaning) or self).values(smaller[1])
+            scorer = self._refitted(smaller, setup, cleaning) or self
+            values[places] = scorer.with_and_without_gaps(smaller[1])
         return values
+
+    def with_and_without_gaps(self, sample: Sample) -> np.ndarray:
+        """Two columns: `values`, and the same with each gap drawn at random."""
+        values = self.values(sample)
+        is_complete = self.imputer is None or not has_gaps(sample)
+        return np.column_stack([values, values if is_complete else self.values(sample, True)])
 
     def _refitted(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> "Scorer | None":
         """None if the fold's training rows have no variance."""
-        training, imputer = fold[0], None
+        training, imputer, encoder = fold[0], None, self.model.reduced.space.encoder
         if isinstance(training, Sample):
-            training, imputer = cleaning.apply(training, setup.feature_map)
+            trimmed = cleaning.trimmed(training, setup.feature_map)
+            training, imputer = cleaning.imputed(trimmed, encoder)
         try:
-            reduced = setup.reduce(training, self.model.reduced.space.encoder, self.model)
+            reduced = setup.reduce(training, encoder, self.model)
         except NoVarianceError:
             return None
         temperature = self.model.measurement.temperature

@@ -10,13 +10,12 @@ from skqpca._caller import warn_caller
 from skqpca._data._rows import chunks, dense, in_double
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE
-from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of
+from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of, nearest_share
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread
 from skqpca.covariance._moments import moments_of
 from skqpca.features._base import FeatureMap
 
-_FAR = 5  # Times the upper quartile of the squared distances.
 _MASKED = 2  # How many times nearer the far rows must make themselves look.
 _RIDGE = 0.05
 _PILOT_ROWS = 16
@@ -44,17 +43,23 @@ def _mask_themselves(sample: Sample, feature_map: FeatureMap) -> np.ndarray:
     coordinates = Coordinates.of(chosen, feature_map, max_width=64)
     points, weights = coordinates(chosen.rows), chosen.counts
 
-    def far(ellipsoid: Ellipsoid) -> float:
+    def screen(kept: np.ndarray) -> tuple[Ellipsoid, float]:
+        ellipsoid = Ellipsoid.around(points, kept, _RIDGE)
         distances = ellipsoid(points)
+        # As if each row were left out: with few rows to a column, those inside look far too near.
+        distances /= np.maximum(1 - kept / kept.sum() * distances, 1e-9)
         order = np.argsort(distances)
-        quartile = order[np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())]
-        # If most rows are one and the same, the others are no outliers for that.
-        return _FAR * distances[quartile] or np.inf
+        index = np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())
+        quartile = distances[order[index]]
+        # Far is 5.4 times the upper quartile in two dimensions, and 3.5 times in fifty, where
+        # distances vary less. If most rows are one and the same, the others are not far for that.
+        return ellipsoid, 3 * quartile + 4 * np.sqrt(quartile) or np.inf
 
-    core = Ellipsoid.around_core(points, weights)
-    rest = Ellipsoid.around(points, weights * (core(points) <= far(core)), _RIDGE)
+    rough = Ellipsoid.around_core(points, weights, 0.75)
+    core, far = screen(nearest_share(rough(points), weights, 0.75))
+    rest, far = screen(weights * (core(points) <= far))
     distances = distances_of(sample, coordinates, rest)
-    is_far = (distances > far(rest)) & (sample.counts > 0)
+    is_far = (distances > far) & (sample.counts > 0)
     if is_far.any():
         moments = moments_of(sample, coordinates, 8 * sample.width)
         everything = Ellipsoid.of(moments.mean, moments.covariance, rest.ridge)

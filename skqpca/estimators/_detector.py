@@ -1,8 +1,9 @@
 """The anomaly detector."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from skqpca._data._sample import Sample
 from skqpca.alarms._cleaning import Cleaning, can_impute
 from skqpca.alarms._copies import are_ample
 from skqpca.alarms._fingerprints import RowFingerprints
+from skqpca.alarms._folds import Folds
 from skqpca.alarms._limit import NormalScores
 from skqpca.alarms._rule import LimitRule
 from skqpca.alarms._scores import Scorer
@@ -27,6 +29,7 @@ from skqpca.estimators._reading import read_sample
 from skqpca.estimators._renewal import LimitBasis, renewed_limit
 from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
+from skqpca.features._base import Encoder
 from skqpca.scoring._statistics import Statistic
 
 _STREAM_WINDOW = 2000
@@ -152,9 +155,12 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Sample:
         setup, rule = Setup.of(self), LimitRule.of(self)
-        sample, scorer = self._fit_filter(X, sample_weight, setup, rule)
-        if rule.contamination is None:
-            reference = rule.training_reference(scorer, setup, sample, y, groups)
+        sample = read_sample(self, setup.feature_map, X, sample_weight, reset=True)
+        scorer, folds = self._fit_filter(
+            sample, setup, rule, partial(rule.folds, y=y, groups=groups)
+        )
+        if folds is not None:
+            reference = rule.training_reference(scorer, setup, sample, folds)
         else:
             rows, values = rule.own_scores(scorer, sample)
             reference = NormalScores.of(values, rows.counts)
@@ -171,7 +177,8 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         """`fit`, given each fold's training and held-out rows. Returns the latter's statistic."""
         setup, rule = Setup.of(self), replace(LimitRule.of(self), contamination=None)
         with self._draft() as draft:
-            sample, scorer = draft._fit_filter(X, None, setup, rule)
+            sample = read_sample(draft, setup.feature_map, X, None, reset=True)
+            scorer, _ = draft._fit_filter(sample, setup, rule, lambda *_: None)
             values = [
                 scorer.out_of_fold((Sample(training), Sample(held_out)), setup, rule.cleaning)
                 for training, held_out in folds
@@ -182,14 +189,23 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         return values
 
     def _fit_filter(
-        self, X: Any, sample_weight: Any, setup: Setup, rule: LimitRule
-    ) -> tuple[Sample, Scorer]:
-        sample = read_sample(self, setup.feature_map, X, sample_weight, reset=True)
-        cleaned, imputer = rule.cleaning.apply(sample, setup.feature_map)
+        self,
+        sample: Sample,
+        setup: Setup,
+        rule: LimitRule,
+        cut: Callable[[Sample, Encoder], Folds | None],
+    ) -> tuple[Scorer, Folds | None]:
+        """The folds are `cut` first, because the filter can start from their moments."""
+        trimmed = rule.cleaning.trimmed(sample, setup.feature_map)
+        encoder = setup.encoder(trimmed, self.random_state)
+        source, imputer = rule.cleaning.imputed(trimmed, encoder)
         if imputer is not None:
             imputer.require_values(getattr(self, "feature_names_in_", None))
-        model = setup.fit(cleaned, setup.encoder(cleaned, self.random_state))
-        return sample, Scorer(model, Statistic.of(model, rule.statistic), imputer)
+        folds = cut(sample, encoder)
+        if folds is not None and source is sample:
+            source = folds.whole(sample, encoder)
+        model = setup.fit(source, encoder)
+        return Scorer(model, Statistic.of(model, rule.statistic), imputer), folds
 
     @available_unless(cannot_stream)
     @costed
@@ -280,7 +296,8 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         if rows == "fresh" and rule.contamination is None:
             reference = rule.fresh_reference(scorer, sample)
         else:
-            reference = rule.training_reference(scorer, setup, sample, y, groups)
+            folds = rule.folds(sample, encoder, y, groups)
+            reference = rule.training_reference(scorer, setup, sample, folds)
         new._finish(scorer, setup, rule, reference, self._sketch)
         return new
 

@@ -65,7 +65,8 @@ def renewed_limit(
             return None
         if recent.n_rows < _ALARMS_FOR_A_USABLE_LIMIT / rate:
             raise TooFewRowsError("There are too few rows to set a limit for the moved filter.")
-    reference = rule.training_reference(scorer, setup, recent, older=past)
+    folds = rule.folds(recent, stream.encoder, older=past)
+    reference = rule.training_reference(scorer, setup, recent, folds)
     if rule.contamination is None and not (reference.supports(rule.rate) or past):
         raise TooFewRowsError("There are too few rows for the false-alarm rate.")
     return reference
