@@ -64,3 +64,16 @@ def test_mistakes_are_named():
         next(NoveltySplit(anomaly_label=7).split(X, Y))
     with pytest.raises(ValueError, match="needs y"):
         next(NoveltySplit().split(X))
+
+
+def test_labels_of_plus_and_minus_one_must_say_which_is_the_anomaly():
+    rows = np.random.default_rng(0).normal(size=(60, 2)) * [1, 0.01]
+    rows[50:, 1] += 1
+    y, detector = np.repeat([1, -1], [50, 10]), SoftPCAAnomalyDetector().fit(rows[:50])
+    with pytest.warns(UserWarning, match="anomaly_label=-1"):
+        anomaly_scorer()(detector, rows, y)
+    with pytest.warns(UserWarning, match="anomaly_label=-1"):
+        next(NoveltySplit().split(rows, y))
+    assert anomaly_scorer(anomaly_label=-1)(detector, rows, y) == 1
+    assert anomaly_scorer(anomaly_label=1)(detector, rows, -y) == 1
+    assert next(NoveltySplit(anomaly_label=1).split(rows, -y))[0].max() < 50

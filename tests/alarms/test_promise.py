@@ -1,0 +1,148 @@
+"""Whatever the route to a limit, fresh rows are flagged at no more than the rate."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import graded, normal
+from scipy import sparse
+from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.preprocessing import scale
+
+from skqpca import SoftPCAAnomalyDetector as Detector
+from skqpca import SoftQuantumPCA
+
+
+def streamed(detector, rows, rng):
+    for batch in np.array_split(rows, 3):
+        detector.partial_fit(batch)
+    return detector
+
+
+ROUTES = {
+    "fit": lambda d, rows, rng: d.fit(rows),
+    "stacked twice": lambda d, rows, rng: d.fit(np.tile(rows, (2, 1))),
+    "resampled": lambda d, rows, rng: d.fit(rng.choice(rows, 3 * len(rows))),
+    "shuffled copies": lambda d, rows, rng: d.set_params(
+        cv=KFold(5, shuffle=True, random_state=0)
+    ).fit(np.repeat(rows, 3, axis=0)),
+    "whole weights": lambda d, rows, rng: d.fit(rows, sample_weight=rng.integers(1, 9, len(rows))),
+    "weights": lambda d, rows, rng: d.fit(rows, sample_weight=rng.uniform(0.5, 1, len(rows))),
+    "streamed": streamed,
+    "sent twice": lambda d, rows, rng: d.partial_fit(rows).partial_fit(rows),
+    "fit, then streamed": lambda d, rows, rng: d.fit(rows[:50]).partial_fit(rows[50:]),
+    "fit, then sent again": lambda d, rows, rng: d.fit(rows).partial_fit(rows),
+    "recalibrated on half": lambda d, rows, rng: d.fit(rows).recalibrate(rows[1::2]),
+    "recalibrated afresh": lambda d, rows, rng: d.fit(rows[:40]).recalibrate(rows[40:]),
+    "trimmed": lambda d, rows, rng: d.set_params(trim=0.25).fit(rows),
+    "gaps": lambda d, rows, rng: d.set_params(missing="impute").fit(rows),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@settings(max_examples=3)
+@given(
+    seed=st.integers(0, 2**32),
+    width=st.sampled_from([20, 3, 8]),
+    statistic=st.sampled_from(["residual", "combined"]),
+)
+def test_fresh_rows_are_flagged_at_no_more_than_the_rate(route, seed, width, statistic):
+    rng, rate, shares = np.random.default_rng(seed), 0.1, []
+    for _ in range(10):
+        rows = rng.standard_t(8, (580, width)) @ rng.normal(size=(width, width))
+        if route == "gaps":
+            rows[:, 1:][rng.random((580, width - 1)) < 0.1] = np.nan
+        detector = Detector(false_alarm_rate=rate, statistic=statistic)
+        shares.append(np.mean(ROUTES[route](detector, rows[:80], rng).predict(rows[80:]) < 0))
+    # Each limit rests on at least 40 rows.
+    assert 0 < np.mean(shares) < rate + 3 * np.sqrt(rate * (1 - rate) / 40 / len(shares))
+
+
+@pytest.mark.parametrize("feature_map", ["linear", "coherent"])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_a_table_stacked_twice_has_the_limit_of_one(feature_map, container):
+    rows, detector = normal(60, 20), Detector(feature_map=feature_map)
+    expected = detector.fit(rows).p_values(rows + 0.5)
+    assert_allclose(detector.fit(container(np.tile(rows, (2, 1)))).p_values(rows + 0.5), expected)
+
+
+def test_rows_that_are_equal_by_chance_each_count():
+    rows = np.random.default_rng(0).integers(0, 3, (999, 3))
+    assert_allclose(Detector(1).fit(rows).p_values([[90, -90, 90]]), 1 / 1000)
+
+
+@pytest.mark.parametrize("n_streamed", [20, 400])
+def test_a_rank_that_moves_takes_its_limit_along(n_streamed):
+    deviations, moved = np.sqrt([60, 35, 4.7, 0.1, 0.1, 0.1]), 0
+    for seed in range(40):
+        rows = normal(4000, 6, seed) * deviations
+        detector = Detector().fit(rows[:1000])
+        end = 1000 + n_streamed
+        moved += detector.n_components_ != Detector().fit(rows[:end]).n_components_
+        detector.partial_fit(rows[1000:end])
+        assert 0.015 < np.mean(detector.predict(rows[end:]) < 0) < 0.1
+    assert moved
+
+
+def test_small_weights_are_not_taken_for_few_rows():
+    rows = graded(1002)
+    detector = Detector().fit(rows[:1000], sample_weight=np.full(1000, 1e-3))
+    assert 0.02 < np.mean(detector.partial_fit(rows[1000:]).predict(graded(2000, 1)) < 0) < 0.08
+
+
+@pytest.mark.parametrize("kind", [Detector, SoftQuantumPCA])
+def test_a_stream_refuses_another_circuit(kind):
+    from qiskit.circuit.library import z_feature_map, zz_feature_map
+
+    rows = normal(60, 2)
+    model = kind(1, feature_map=zz_feature_map(2)).partial_fit(rows[:30])
+    before = model.residual(rows)
+    with pytest.raises(ValueError, match="has changed"):
+        model.set_params(feature_map=z_feature_map(2)).partial_fit(rows[30:])
+    assert_array_equal(model.residual(rows), before)
+    model.set_params(feature_map=zz_feature_map(2)).partial_fit(rows[30:])
+    assert_allclose(model.residual(rows), kind(**model.get_params()).fit(rows).residual(rows))
+
+
+def test_recalibrate_knows_any_part_of_the_training_rows_and_asks_about_a_mixture():
+    rows, fresh = normal(256, 200), normal(128, 200, seed=1)
+    detector = Detector().fit(rows)
+    assert np.mean(detector.recalibrate(rows[1::2]).predict(fresh) < 0) < 0.08
+    mixed = np.vstack([rows[:100], fresh[:100]])
+    with pytest.warns(UserWarning, match="cannot tell"):
+        guessed = detector.recalibrate(mixed)
+    assert guessed.offset_ == detector.recalibrate(mixed, rows="training").offset_
+    direct = detector.recalibrate(rows[:99], rows="fresh")
+    assert_allclose(direct.offset_, np.sort(detector.score_samples(rows[:99]))[4])
+    with pytest.raises(ValueError, match="rows must be"):
+        detector.recalibrate(rows, rows="new")
+
+
+def test_thinning_does_not_fall_in_step_with_the_rows():
+    rows = normal(1_000_020, 2) * [2, 1]
+    rows[1::2] *= 3
+    assert_allclose(np.mean(Detector().fit(rows).predict(rows[:100_000]) < 0), 0.05, atol=0.005)
+
+
+def test_y_reaches_the_splitter():
+    rows, y = graded(), np.arange(200) // 50
+    expected = Detector(cv=list(StratifiedKFold().split(rows, y))).fit(rows)
+    detector = Detector(cv=StratifiedKFold())
+    assert_array_equal(detector.fit_predict(rows, y), expected.predict(rows))
+    assert_allclose(detector.recalibrate(rows, y).offset_, expected.offset_)
+
+
+@pytest.mark.parametrize("params", [{}, {"trim": 0.25}, {"feature_map": "coherent"}], ids=str)
+def test_an_idle_history_fits(params):
+    rows = np.zeros((500, 4))
+    rows[120:150] = normal(30, 4)
+    assert_array_equal(Detector(**params).fit(rows).predict([[0] * 4, [9, -9, 9, 9]]), [1, -1])
+
+
+def test_a_column_that_never_moved_is_warned_of_unless_a_change_would_show():
+    rows = np.c_[graded(), np.ones(200)]
+    with pytest.warns(UserWarning, match="Column 4 never moved.*Scale"):
+        Detector().fit(rows)
+    rows[:, :4] = scale(rows[:, :4])
+    assert (Detector(statistic="combined").fit(rows).predict(rows + np.eye(5)[4]) == -1).all()
