@@ -16,11 +16,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 import detection_adbench
+import detection_gaps
 import detection_softness
 import detection_tep
 from detection_report import print_targets
 
-PARTS = ["adbench", "dirty", "softness", "tep"]
+PARTS = ["adbench", "unlabelled", "softness", "tep", "gaps"]
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "img" / "softness.png"
 
 
@@ -38,10 +39,10 @@ def parse_arguments() -> argparse.Namespace:
     if arguments.seeds < 1:
         parser.error(f"--seeds must be at least 1; got {arguments.seeds}.")
     parts, adbench, tep = set(arguments.parts), arguments.data / "adbench", arguments.data / "tep"
-    if parts - {"tep"} and not detection_adbench.find_sets(adbench):
+    if parts - {"tep", "gaps"} and not detection_adbench.find_sets(adbench):
         parser.error(f"There is no .npz file in {adbench}. --help says where to get them.")
     missing = [name for name in detection_tep.FILES if not (tep / name).is_file()]
-    if "tep" in parts and missing:
+    if parts & {"tep", "gaps"} and missing:
         parser.error(f"There is no {missing[0]} in {tep}. --help says where to get it.")
     return arguments
 
@@ -53,12 +54,14 @@ def main() -> None:
     targets = []
     if "adbench" in arguments.parts:
         targets += detection_adbench.run_clean(paths, arguments.seeds)
-    if "dirty" in arguments.parts:
-        detection_adbench.run_dirty(paths, arguments.seeds)
+    if "unlabelled" in arguments.parts:
+        targets += detection_adbench.run_unlabelled(paths, arguments.seeds)
     if "softness" in arguments.parts:
         detection_softness.run(paths, arguments.seeds, arguments.figure)
     if "tep" in arguments.parts:
         targets += detection_tep.run(arguments.data / "tep")
+    if "gaps" in arguments.parts:
+        targets += detection_gaps.run(arguments.data / "tep")
     if targets:
         print_targets(targets)
 

@@ -1,12 +1,21 @@
-"""ADBench: the protocol, its results and their tables."""
+"""ADBench: the two protocols, their results and their tables."""
 
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from detection_methods import AVERAGED, OURS, PEERS, TRIMMED, Method
+from detection_methods import (
+    AVERAGED,
+    OURS,
+    OURS_UNLABELLED,
+    PEERS,
+    PEERS_UNLABELLED,
+    TRIMMED,
+    Method,
+)
 from detection_report import Target, print_table
 from scipy.stats import rankdata
 from sklearn.metrics import roc_auc_score
@@ -15,7 +24,9 @@ from sklearn.preprocessing import StandardScaler
 MAX_TRAINING_ROWS = 1000
 MAX_TEST_NORMAL_ROWS = 2000
 MAX_TEST_ANOMALIES = 500
-ROWS_PER_PLANTED_ANOMALY = 20
+MAX_UNLABELLED_ROWS = 1500
+MIN_ANOMALIES = 5
+UNLABELLED_TARGETS = {"trimmed": 0.78, "trimmed coherent": 0.73, "trimmed coherent, 0.8": 0.81}
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Results:
     """Arrays of shape (sets, seeds, methods), with NaN where a method failed."""
 
     sets: list[str]
+    seeds: range
     methods: list[str]
     auc: np.ndarray
     false_alarms: np.ndarray
@@ -49,39 +61,48 @@ def find_sets(folder: Path) -> list[Path]:
     return sorted(folder.glob("*.npz"), key=lambda path: (path.stem.find("_"), path.stem))
 
 
-def make_split(X: np.ndarray, y: np.ndarray, seed: int, dirty: bool) -> Split:
-    """Standardised rows. If `dirty`, 5% of the training rows are anomalies that are not tested."""
+def clean_split(X: np.ndarray, y: np.ndarray, seed: int) -> Split:
+    """Normal rows to train on, and other rows of both kinds to test on."""
     rng = np.random.default_rng(seed)
     normal = rng.permutation(np.flatnonzero(y == 0))
     anomalies = rng.permutation(np.flatnonzero(y == 1))
     size = min(len(normal) // 2, MAX_TRAINING_ROWS)
-    train = normal[:size]
-    if dirty:
-        # Half the anomalies stay for the test, so a set with few of them trains on fewer rows.
-        count = min(size // ROWS_PER_PLANTED_ANOMALY, len(anomalies) // 2)
-        anomalies, planted = np.split(anomalies, [len(anomalies) - count])
-        kept = train[: count * (ROWS_PER_PLANTED_ANOMALY - 1)]
-        train = rng.permutation(np.concatenate([kept, planted]))
-    if not (len(train) and len(anomalies)):
-        raise ValueError(f"Too few rows to split: {len(normal)} normal, {np.sum(y == 1)} not.")
+    if not (size and len(anomalies)):
+        raise ValueError(f"Too few rows to split: {len(normal)} normal, {len(anomalies)} not.")
     test = np.concatenate([normal[size:][:MAX_TEST_NORMAL_ROWS], anomalies[:MAX_TEST_ANOMALIES]])
+    return _standardised(X, y, normal[:size], test)
+
+
+def unlabelled_split(X: np.ndarray, y: np.ndarray, seed: int) -> Split:
+    """The same rows, of both kinds, to train and to test on."""
+    rows = np.random.default_rng(seed).permutation(len(X))[:MAX_UNLABELLED_ROWS]
+    if np.sum(y[rows] == 1) < MIN_ANOMALIES:
+        first = np.flatnonzero(y == 1)[:MIN_ANOMALIES]
+        rows[len(rows) - len(first) :] = first
+    return _standardised(X, y, rows, rows)
+
+
+def _standardised(X: np.ndarray, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Split:
     scaler = StandardScaler().fit(X[train].astype(float))
     return Split(*(scaler.transform(X[part].astype(float)) for part in (train, test)), y[test] == 1)
 
 
 def evaluate(
-    paths: list[Path], methods: dict[str, Method], n_seeds: int, dirty: bool = False
+    paths: list[Path],
+    methods: dict[str, Method],
+    seeds: range,
+    make_split: Callable[[np.ndarray, np.ndarray, int], Split] = clean_split,
 ) -> Results:
-    values = np.empty((3, len(paths), n_seeds, len(methods)))
+    values = np.empty((3, len(paths), len(seeds), len(methods)))
     for row, path in enumerate(paths):
         print(f"{path.stem} ({row + 1} of {len(paths)})", file=sys.stderr)
         with np.load(path) as file:
             X, y = file["X"], file["y"].ravel()
-        for seed in range(n_seeds):
-            split = make_split(X, y, seed, dirty)
+        for index, seed in enumerate(seeds):
+            split = make_split(X, y, seed)
             for column, (name, method) in enumerate(methods.items()):
-                values[:, row, seed, column] = _measure(method, split, f"{name}, seed {seed}")
-    results = Results([path.stem for path in paths], list(methods), *values)
+                values[:, row, index, column] = _measure(method, split, f"{name}, seed {seed}")
+    results = Results([path.stem for path in paths], seeds, list(methods), *values)
     if not results.is_complete.any():
         raise ValueError("There is no set on which every method ran. The errors are above.")
     return results
@@ -110,7 +131,7 @@ def _measure(method: Method, split: Split, label: str) -> tuple[float, float, fl
 
 
 def run_clean(paths: list[Path], n_seeds: int) -> list[Target]:
-    results = evaluate(paths, OURS | AVERAGED | TRIMMED | PEERS, n_seeds)
+    results = evaluate(paths, OURS | AVERAGED | TRIMMED | PEERS, range(n_seeds))
     _print_results("ADBench", results)
     _print_sets("ADBench: false alarms by set", results, results.false_alarms, ".1%")
     auc, rates = results.means(results.auc), results.means(results.false_alarms)
@@ -140,27 +161,41 @@ def run_clean(paths: list[Path], n_seeds: int) -> list[Target]:
     ]
 
 
-def run_dirty(paths: list[Path], n_seeds: int) -> None:
-    results = evaluate(paths, OURS | TRIMMED | PEERS, n_seeds, dirty=True)
-    _print_results("ADBench, 5% anomalies in training", results)
+def run_unlabelled(paths: list[Path], n_seeds: int) -> list[Target]:
+    methods = OURS_UNLABELLED | PEERS_UNLABELLED
+    results = evaluate(paths, methods, range(1, n_seeds + 1), unlabelled_split)
+    _print_results("ADBench, unlabelled", results, with_limits=False)
+    auc = results.means(results.auc[:, :1])
+    return [
+        Target(
+            f"ADBench, unlabelled, seed 1, {name}",
+            f"mean AUC ≥ {least}",
+            f"{auc[name]:.4f}",
+            auc[name] >= least,
+        )
+        for name, least in UNLABELLED_TARGETS.items()
+    ]
 
 
-def _print_results(title: str, results: Results) -> None:
+def _print_results(title: str, results: Results, with_limits: bool = True) -> None:
     is_complete = results.is_complete
     by_set = results.auc.mean(axis=1)
     columns = {
         "mean AUC": (by_set[is_complete].mean(axis=0), ".3f"),
         **{
             f"seed {seed}": (means, ".3f")
-            for seed, means in enumerate(results.auc[is_complete].mean(axis=0))
+            for seed, means in zip(
+                results.seeds, results.auc[is_complete].mean(axis=0), strict=True
+            )
         },
     }
     for first, half in enumerate("AB"):
         if is_complete[first::2].any():
             columns[f"half {half}"] = by_set[first::2][is_complete[first::2]].mean(axis=0), ".3f"
     columns["mean rank"] = rankdata(-by_set[is_complete], axis=1).mean(axis=0), ".1f"
-    columns["false alarms"] = results.false_alarms[is_complete].mean(axis=(0, 1)), ".1%"
-    columns["detected"] = results.detections[is_complete].mean(axis=(0, 1)), ".1%"
+    if with_limits:
+        columns["false alarms"] = results.false_alarms[is_complete].mean(axis=(0, 1)), ".1%"
+        columns["detected"] = results.detections[is_complete].mean(axis=(0, 1)), ".1%"
     print_table(
         f"{title}: means over {is_complete.sum()} of {len(is_complete)} sets",
         ["method", *columns],

@@ -6,21 +6,22 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from pyod.models.ecod import ECOD
 from pyod.models.iforest import IForest
 from pyod.models.knn import KNN
 from pyod.models.kpca import KPCA
 from pyod.models.lof import LOF
+from pyod.models.mcd import MCD
 from pyod.models.ocsvm import OCSVM
 from pyod.models.pca import PCA as PyodPCA
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.decomposition import PCA
-from sklearn.model_selection import KFold
 
 from skqpca import SoftPCAAnomalyDetector
 from skqpca.features import CoherentMap
 
 FALSE_ALARM_RATE = 0.05
-TRIMMED_SHARE = 0.2
+TRIM = 0.25
 COHERENT = {"feature_map": "coherent", "statistic": "normalized_residual"}
 
 
@@ -38,17 +39,6 @@ Method: TypeAlias = Callable[[np.ndarray], Fitted]
 def soft(train: np.ndarray, **params: Any) -> Fitted:
     detector = SoftPCAAnomalyDetector(false_alarm_rate=FALSE_ALARM_RATE, **params)
     return _as_fitted(detector.fit(train))
-
-
-def trimmed(train: np.ndarray, **params: Any) -> Fitted:
-    """The manual's recipe for dirty rows: fit on the central ones, set the limit on all."""
-    screen = SoftPCAAnomalyDetector(
-        1, softness=2, statistic="combined", contamination=TRIMMED_SHARE
-    )
-    keep = screen.fit_predict(train) == 1
-    splits = [(rest[keep[rest]], held_out) for rest, held_out in KFold(5).split(train)]
-    detector = SoftPCAAnomalyDetector(false_alarm_rate=FALSE_ALARM_RATE, **params)
-    return _as_fitted(detector.fit(train[keep]).recalibrate(train, cv=splits))
 
 
 def three_softnesses(train: np.ndarray) -> Fitted:
@@ -112,8 +102,8 @@ AVERAGED: dict[str, Method] = {
     "three bandwidths": three_bandwidths,
 }
 TRIMMED: dict[str, Method] = {
-    "trimmed combined": partial(trimmed, statistic="combined"),
-    "trimmed coherent": partial(trimmed, **COHERENT),
+    "trimmed": partial(soft, trim=TRIM),
+    "trimmed coherent": partial(soft, trim=TRIM, **COHERENT),
 }
 PEERS: dict[str, Method] = {
     "PCA": partial(pyod, PyodPCA, random_state=0),
@@ -124,4 +114,20 @@ PEERS: dict[str, Method] = {
     "IForest": partial(pyod, IForest, random_state=0),
     "hard residual": hard_residual,
     "Mahalanobis": mahalanobis,
+}
+
+_unlabelled = partial(soft, contamination=0.1, trim=TRIM)
+OURS_UNLABELLED: dict[str, Method] = {
+    "untrimmed": partial(_unlabelled, trim=0),
+    "untrimmed coherent": partial(_unlabelled, trim=0, **COHERENT),
+    "trimmed": _unlabelled,
+    "trimmed combined": partial(_unlabelled, statistic="combined"),
+    "trimmed coherent": partial(_unlabelled, **COHERENT),
+    # Chosen on seed 1, so only the other seeds are held-out results.
+    "trimmed coherent, 0.8": partial(_unlabelled, feature_map="coherent", n_components=0.8),
+}
+PEERS_UNLABELLED: dict[str, Method] = {
+    **{name: PEERS[name] for name in ("IForest", "KNN", "PCA")},
+    "MCD": partial(pyod, MCD, random_state=0),
+    "ECOD": partial(pyod, ECOD),
 }

@@ -17,7 +17,7 @@ REFERENCES = {"hard residual": "--", "PCA": ":"}
 
 def run(paths: list[Path], n_seeds: int, figure_path: Path) -> None:
     methods: dict[str, Method] = {f"{value:g}": partial(soft, softness=value) for value in SOFTNESS}
-    results = evaluate(paths, methods | {name: PEERS[name] for name in REFERENCES}, n_seeds)
+    results = evaluate(paths, methods | {name: PEERS[name] for name in REFERENCES}, range(n_seeds))
     by_set = results.auc[results.is_complete].mean(axis=1)
     curves = by_set[:, : len(SOFTNESS)]
     references = dict(zip(REFERENCES, by_set[:, len(SOFTNESS) :].T, strict=True))
