@@ -9,8 +9,9 @@ rows will repeat them too, and each is an observation of its own.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from skqpca._data._rows import in_double, scramble
+from skqpca._data._rows import Rows, in_double, scramble
 from skqpca._data._sample import Sample
 from skqpca.alarms._fingerprints import ROUND_OFF, fingerprints
 from skqpca.alarms._subsampling import spread
@@ -19,6 +20,7 @@ from skqpca.features._base import Encoder
 # With this many distinct rows, counting copies as rows hardly moves a quantile.
 _MANY_ROWS = 10_000
 _PAIRS_COMPARED = 256
+_NEAR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def _find_copies(
     while True:
         head = sample.take(slice(size)) if size < sample.n_rows else sample
         counts = head.weights if weights_count else None
-        kinds = _kinds(head.evaluate(fingerprints), counts is not None and counts.max() > 1)
+        kinds = _kinds(head, counts is not None and counts.max() > 1)
         n_kinds = head.n_rows if kinds is None else int(kinds.max()) + 1
         if n_kinds >= _MANY_ROWS and are_ample(n_kinds, encoder):
             return None
@@ -106,21 +108,34 @@ def _find_copies(
         size *= 4
 
 
-def _kinds(points: np.ndarray, even_if_distinct: bool) -> np.ndarray | None:
-    """A label for each fingerprint, which equal ones share. None if all differ."""
-    sizes = np.abs(points[:, 0])
-    if (
-        not even_if_distinct
-        and (np.diff(np.sort(points[:, 0])) > 2 * ROUND_OFF * sizes.max()).all()
-    ):
-        return None
+def _kinds(sample: Sample, even_if_distinct: bool) -> np.ndarray | None:
+    """A label for each row, which equal ones share. None if all differ."""
+    points = sample.evaluate(fingerprints)
     order = np.argsort(points[:, 0])
-    ordered = points.T[:, order]
-    slack = ROUND_OFF * np.abs(ordered[:, 1:]).max(axis=0)
-    is_new = (np.abs(np.diff(ordered)) > slack).any(axis=0)
+    ordered = points.T.take(order, axis=1)
+    steps = np.abs(np.diff(ordered)).max(axis=0, initial=0)
+    is_new = steps > ROUND_OFF * np.abs(ordered[:, 1:]).max(axis=0, initial=0)
+
+    # Copies that went through float32 or a text file are only near each other. They count if
+    # there are far more of them than of pairs that are up to twice as far apart.
+    near = _NEAR * (ordered[0, 3 * len(order) // 4] - ordered[0, len(order) // 4])
+    pairs = np.flatnonzero(is_new & (steps <= near))
+    if len(pairs) > 5 * (2 + np.count_nonzero((steps > near) & (steps <= 2 * near))):
+        chosen = pairs[spread(len(pairs), _PAIRS_COMPARED)]
+        first, second = (_flat_rows(sample, order[chosen + step]) for step in (0, 1))
+        # One column in huge units could make the fingerprints of any rows near.
+        if (abs(first - second).sum(axis=0) <= _NEAR * abs(first).sum(axis=0)).all():
+            is_new[pairs] = False
+    if is_new.all() and not even_if_distinct:
+        return None
     kinds = np.zeros(len(points), np.intp)
     kinds[order[1:]] = np.cumsum(is_new)
     return kinds
+
+
+def _flat_rows(sample: Sample, index: np.ndarray) -> Rows:
+    rows = in_double(sample.take(index).in_memory().rows).reshape(len(index), -1)
+    return rows if sparse.issparse(rows) else np.nan_to_num(rows)
 
 
 def _are_states(times: np.ndarray) -> np.ndarray:
@@ -144,7 +159,7 @@ def _repeat_by_chance(
     chosen = candidates[spread(len(candidates), _PAIRS_COMPARED)]
     # Kinds are numbered in the order of their fingerprints, which would pair rows that are alike.
     chosen = chosen[np.argsort(scramble(np.arange(len(chosen), dtype=np.uint64), salt=4))]
-    rows = in_double(sample.take(chosen).in_memory().rows).reshape(len(chosen), -1)
+    rows = _flat_rows(sample, chosen)
     differs = (rows != rows[np.roll(np.arange(len(chosen)), 1)]).sum(axis=0) / len(chosen)
     by_chance = np.prod(1 - (1 - 1 / len(candidates)) * differs)
     return bool(10 * by_chance >= times @ (times - 1) / (times.sum() * (times.sum() - 1)))

@@ -67,6 +67,19 @@ def test_a_table_stacked_twice_has_the_limit_of_one(feature_map, container):
     assert_allclose(detector.fit(container(np.tile(rows, (2, 1)))).p_values(rows + 0.5), expected)
 
 
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_copies_may_differ_by_round_off(container):
+    rows = normal(60, 20)
+    for copies in (rows.astype(np.float32), rows.round(6)):
+        detector = Detector().fit(container(np.vstack([rows, copies])))
+        assert_allclose(detector.offset_, Detector().fit(rows).offset_, rtol=1e-4)
+
+
+def test_a_column_in_huge_units_makes_no_copies():
+    rows = np.c_[np.arange(999) % 100 * 1e6, normal(999, 3)]
+    assert_allclose(Detector(1).fit(rows).p_values([[1e12, 1e12, 0, 0]]), 1 / 1000)
+
+
 def test_rows_that_are_equal_by_chance_each_count():
     rows = np.random.default_rng(0).integers(0, 3, (999, 3))
     assert_allclose(Detector(1).fit(rows).p_values([[90, -90, 90]]), 1 / 1000)
