@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from skqpca._checks import check_integer, check_positive, is_integer
+from skqpca.backends._planning._evolution import Problem
 from skqpca.backends._planning._sizing import (
     MAX_CONTROL_QUBITS,
-    Problem,
+    MAX_SHARPNESS,
     Sizing,
     occupation_tolerance,
 )
@@ -34,23 +35,24 @@ class Resources:
     Attributes
     ----------
     qubits, control_qubits, data_qubits : int
-        The width of the circuit, and the pointer's and the data register's shares of it.
+        The width of the circuit, and the read-out's and the data register's shares of it.
     rounds : int
-        R of the deepest circuit; 0 for the compiled evolution.
+        R of the deepest circuit, or its steps of the walk; 0 for the compiled evolution.
     circuits : int
-        The circuits that each probe goes through: one for each level of extrapolation.
+        The circuits that each probe goes through: one for each level of extrapolation and,
+        with the ancilla, for each moment. Mitigation is not counted.
     state_copies : int
-        The copies of the training state that one shot of the deepest circuit consumes.
+        The calls to the data's loader, or to its inverse, in one shot of the deepest circuit.
     two_qubit_gates : int
         That circuit's CX gates with all qubits coupled, states being loaded amplitude by amplitude.
     shots : int
         The shots of each circuit that score one row of average energy, failed post-selections
-        included.
+        included. With the ancilla, those of the moments that weigh most.
     calibration_shots : int
         The shots of each circuit that calibrate all ranks at once (Theorem 4.4).
     systematic_error : float
-        What the grid and the rounds can add to a normalised score. It is within half the target,
-        unless `control_qubits` or `rounds` were given.
+        What the read-out and the rounds can add to a normalised score. It is within half the
+        target, unless `control_qubits` or `rounds` were given.
     """
 
     qubits: int
@@ -76,6 +78,7 @@ def estimate_resources(
     rounds: int | None = None,
     total_variance: float | None = None,
     failure_probability: float = 0.05,
+    readout: str | None = None,
 ) -> Resources:
     """The qubits, rounds, gates and shots that a target error needs. Nothing is simulated.
 
@@ -91,7 +94,7 @@ def estimate_resources(
         The target error of a normalised score, on noiseless gates.
     temperature : float, optional
         T. The default is the model's; a dimension needs it.
-    evolution : {"swap", "compiled"}, default="swap"
+    evolution : {"swap", "compiled", "block"}, default="swap"
     richardson : int, default=0
     control_qubits, rounds : int, optional
         As in `skqpca.backends.AerBackend`.
@@ -100,6 +103,8 @@ def estimate_resources(
         often as this.
     failure_probability : float, default=0.05
         The chance that shot noise exceeds its share.
+    readout : {"pointer", "ancilla"}, optional
+        As in `skqpca.backends.AerBackend`.
 
     Examples
     --------
@@ -110,7 +115,7 @@ def estimate_resources(
     if check_positive("error", error, below=1) < _MIN_ERROR:
         raise ValueError(f"error must be at least {_MIN_ERROR:g}; got {error!r}.")
     check_positive("failure_probability", failure_probability, below=1)
-    sizing = Sizing(evolution, control_qubits, rounds, richardson, error / 2)
+    sizing = Sizing(evolution, control_qubits, rounds, richardson, error / 2, readout)
     if temperature is not None:
         check_positive("temperature", temperature)
     if is_integer(problem):
@@ -133,18 +138,20 @@ def estimate_resources(
         )
     pointer = QumodeGrid.for_tolerance(known.bound, known.temperature, tolerance / 2)
     is_simulable = tolerance >= _FINEST_SIMULATED and pointer.n_qubits <= MAX_CONTROL_QUBITS
+    if sizing.uses_ancilla:
+        is_simulable = tolerance >= 1e-12 and known.bound <= MAX_SHARPNESS * known.temperature
     circuits, time, bias = sizing.resolve(known, is_simulable)
-    amplification = float(circuits.weights @ circuits.weights)
-    attempts = 4 * time / known.variance if circuits.is_centered else 1
+    amplification = circuits.shot_overhead
+    attempts = 4 * time / known.variance if circuits.post_selects else 1
     risk = failure_probability / 2
     scoring = shots_for_rank_fraction(error / 4, failure_probability=risk)
     calibration = shots_for_all_ranks(known.size, error / 4, failure_probability=risk)
     return Resources(
         qubits=circuits.n_qubits,
-        control_qubits=circuits.grid.n_qubits,
+        control_qubits=circuits.control_qubits,
         data_qubits=circuits.data_qubits,
         rounds=circuits.rounds,
-        circuits=len(circuits.weights),
+        circuits=circuits.n_circuits,
         state_copies=circuits.state_copies,
         two_qubit_gates=circuits.two_qubit_gates(),
         shots=math.ceil(scoring * attempts * amplification),

@@ -45,7 +45,7 @@ class Measurement(ABC):
     """The thermal measurement at one temperature. Subclasses are stored dataclasses.
 
     A measurement spreads a probe's energy over its *outcomes*: the modes of C when it is exact,
-    the positions of the grid when it is a circuit. A *response* is an array of shape
+    the pointer's positions, or the nodes of the ancilla's series. A *response* is an array of shape
     (n_outcomes + 1, n_columns) that gives a value to each outcome and, in its last row, to the
     null space beyond the reduced space. `response` makes the one whose columns are the events
     "q lies in this window". Every score is the energy under some linear combination of those.
@@ -96,13 +96,17 @@ class Measurement(ABC):
     def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> "QuantumCircuit":
         """The circuit that measures a vector of the reduced space, or else the rank probe."""
 
+    def metadata(self, kept: np.ndarray) -> dict[str, Any]:
+        """What turns that circuit's outcomes into a score, given the value of each outcome."""
+        return {"positions": self.positions.tolist(), "weights": kept.tolist()}
+
     def postselect(
         self, operator: np.ndarray, parts: np.ndarray, lower: float, upper: float
     ) -> np.ndarray:
         """∫ K_q ρ K_q† over lower < q ≤ upper, for ρ = Σ |part⟩⟨part| and C = `operator`."""
         raise ValueError(
-            "This backend reads only the pointer, so the data register's state is not to be had. "
-            "Fit with backend='exact', or with Aer's compiled evolution and no noise model."
+            "This backend reads only its control, so the data register's state is not to be had. "
+            "Fit with backend='exact', or with Aer's pointer, compiled evolution and no noise."
         )
 
     @property
@@ -145,6 +149,24 @@ class Measurement(ABC):
         energies = self.energies(Probes(mixed[:, None], np.zeros(len(mixed)), keys), response)
         return (np.array(phases) @ energies.reshape(len(phases), -1)) * lengths * length
 
+    def energies_and_error(
+        self, probes: Probes, response: np.ndarray, normalize: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Under shots, `energies` and the standard error of their second column.
+
+        The first column of the response is 1. To `normalize` is to leave out the noise that
+        cancels in the ratio of the two.
+        """
+        raise NotImplementedError
+
+    def calibration_error(self, probe: str, kept: np.ndarray) -> float:
+        """Under shots, the standard error of a calibration probe's outcomes times these values."""
+        raise NotImplementedError
+
+    def scaling_slope(self, threshold: Thresholds) -> np.ndarray:
+        """Under shots, the derivative of a filter's response as μ and T fall in proportion."""
+        raise NotImplementedError
+
     @property
     def effective_shots(self) -> float:
         """The plain shots that would give the same variance; infinite for probabilities."""
@@ -164,6 +186,32 @@ class Measurement(ABC):
         """The shot noise of any probability, at a confidence of 99.9%."""
         overhead = self.variance_capacity / self.variance_outcomes.sum()
         return float(_DKW * np.sqrt(overhead / self.effective_shots))
+
+
+class EffectsMeasurement(Measurement):
+    """Knows the effect of each outcome, so that without shots a score is a matrix product."""
+
+    @abstractmethod
+    def _operators(self, response: np.ndarray) -> np.ndarray:
+        """The operator on the reduced space of each column of the response: (n_columns, r, r)."""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.shots is None
+
+    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
+        if self.shots is not None:
+            return super().energies(probes, response)  # type: ignore[safe-super]
+        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
+        flat = probes.vectors.reshape(-1, bras.shape[2])
+        for column, operator in zip(result.T, self._operators(response), strict=True):
+            column += np.einsum("npi,npi->n", bras, (flat @ operator.T).reshape(bras.shape)).real
+        return result
+
+    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
+        if self.shots is not None:
+            return super().apply(vectors, response)
+        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
 
 
 class Backend(Component, ABC):

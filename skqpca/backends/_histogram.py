@@ -1,6 +1,7 @@
 """Reading thresholds and scores off histograms of the measured position."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import log_expit
 
-from skqpca._data._rows import chunks
+from skqpca._data._rows import chunks, squared_norms
 from skqpca.backends._base import Measurement
 from skqpca.backends._ledger import Cost, charge, ledger
 from skqpca.covariance._reduced import Probes
@@ -105,51 +106,80 @@ class HistogramMeasurement(Measurement):
         return CubicSpline(edges, np.append(periodic, periodic[0]) + 1 - edges / size)
 
     def quantiles(self, outcomes: np.ndarray, masses: np.ndarray, log_null: float) -> Thresholds:
+        total, grid = outcomes.sum(), self.grid
+        curve = self._tail_curve(outcomes / total)
+        span = grid.start - grid.spacing, self.positions[-1] + grid.spacing
+        return balanced_quantiles(
+            self, lambda q: curve(self._edge(q)), span, masses / total, log_null - np.log(total)
+        )
+
+    def scaling_slope(self, threshold: Thresholds) -> np.ndarray:
+        temperature, potential = self.temperature, threshold.values[0]
+        window = Thresholds.at(potential + np.array([1, -1]) * temperature / 8)
+        density = self.response(window)[:-1, 1] / (temperature / 4)
+        # The pointer's characteristic function is x / sinh x, at x = π T p. So a change of log T
+        # multiplies each frequency by 1 − x coth x, which can be done to the weights instead.
+        x = 2 * np.pi**2 * temperature * np.fft.rfftfreq(self.grid.size, self.grid.spacing)
+        spectrum = np.fft.rfft(self.response(threshold)[:-1, 0])
+        warming = np.fft.irfft(spectrum * np.append(0, 1 - x[1:] / np.tanh(x[1:])))
+        return np.append(potential * density - warming, 0)  # The null space has λ C = 0.
+
+    def energies_and_error(
+        self, probes: Probes, response: np.ndarray, normalize: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        # The null space is computed, not sampled, so it takes no part in the shots' variance.
+        sampled = response[:, 1:2] ** np.arange(3)
+        sampled[-1] = 0
+        both = self.energies(probes, np.hstack([sampled, response]))
+        inside, first, second, total, kept = both[:, :5].T
+        # In units of the row's energy, so that the squares below cannot overflow.
+        unit = np.maximum(squared_norms(probes.vectors) + probes.outside, np.finfo(float).tiny)
+        centre = normalize * kept / np.where(total > 0, total, np.inf)
+        mean = (first - centre * inside) / unit
+        square = (second - 2 * centre * first + centre**2 * inside) / unit
+        capacity, shots = self.capacity(probes) / unit, self.effective_shots
+        # A row none of whose shots crossed the threshold is still uncertain by about one shot.
+        variance = np.maximum(capacity * square - mean**2, capacity**2 / shots) / shots
+        return both[:, 3:], np.sqrt(variance) * unit
+
+    def calibration_error(self, probe: str, kept: np.ndarray) -> float:
+        outcomes = self.rank_outcomes if probe == "rank" else self.variance_outcomes
         total = outcomes.sum()
-        curve, shares = self._tail_curve(outcomes / total), masses / total
-        log_null -= np.log(total)
-        # In a gap the curve is flat to within its error, and any point would do as a root. The
-        # middle between the points where it passes just above and just below balances the gap.
-        room = np.minimum(shares, np.abs(1 + np.exp(min(log_null, 1.0)) - shares))
-        slack = np.minimum(min(self.error, 1e-5), 1e-3 * room)
-        levels = np.concatenate([shares + slack, shares - slack])
-
-        reach = self.temperature * (max(log_null, 0) + 40)
-        low = np.full(len(levels), self.grid.start - self.grid.spacing - 40 * self.temperature)
-        high = np.full(len(levels), self.positions[-1] + self.grid.spacing + reach)
-        # Bisection, because shot noise can leave the curve short of monotone.
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            null = np.exp(np.minimum(log_null + log_expit(-middle / self.temperature), 700))
-            is_above = curve(self._edge(middle)) + null > levels
-            low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
-        return Thresholds.at(((low + high) / 2).reshape(2, -1).mean(axis=0))
+        shares, overhead = (
+            outcomes / total,
+            1.0 if probe == "rank" else self.variance_capacity / total,
+        )
+        variance = overhead * (shares @ (kept - shares @ kept) ** 2) / self.effective_shots
+        return float(total * np.sqrt(max(variance, 0)))
 
 
-class EffectsMeasurement(HistogramMeasurement):
-    """Knows the effect of each bin, so that without shots a score is a matrix product."""
+def balanced_quantiles(
+    measurement: Measurement,
+    tail: Callable[[np.ndarray], np.ndarray],
+    span: tuple[float, float],
+    shares: np.ndarray,
+    log_null: float,
+) -> Thresholds:
+    """Where a measured tail, which falls from 1 to 0 over about this span, holds each share.
 
-    @abstractmethod
-    def _operators(self, response: np.ndarray) -> np.ndarray:
-        """The operator on the reduced space of each column of the response: (n_columns, r, r)."""
+    exp(log_null) null modes, in the tail's units, are added to it.
+    """
+    temperature = measurement.temperature
+    # In a gap the curve is flat to within its error, and any point would do as a root. The
+    # middle between the points where it passes just above and just below balances the gap.
+    room = np.minimum(shares, np.abs(1 + np.exp(min(log_null, 1.0)) - shares))
+    slack = np.minimum(min(measurement.error, 1e-5), 1e-3 * room)
+    levels = np.concatenate([shares + slack, shares - slack])
 
-    @property
-    def is_linear(self) -> bool:
-        return self.shots is None
-
-    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().energies(probes, response)
-        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
-        flat = probes.vectors.reshape(-1, bras.shape[2])
-        for column, operator in zip(result.T, self._operators(response), strict=True):
-            column += np.einsum("npi,npi->n", bras, (flat @ operator.T).reshape(bras.shape)).real
-        return result
-
-    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().apply(vectors, response)
-        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
+    low = np.full(len(levels), span[0] - 40 * temperature)
+    high = np.full(len(levels), span[1] + temperature * (max(log_null, 0) + 40))
+    # Bisection, because shot noise can leave the curve short of monotone.
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        null = np.exp(np.minimum(log_null + log_expit(-middle / temperature), 700))
+        is_above = tail(middle) + null > levels
+        low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
+    return Thresholds.at(((low + high) / 2).reshape(2, -1).mean(axis=0))
 
 
 def draw_shots(histogram: np.ndarray, shots: int, seed: int | list[int]) -> np.ndarray:

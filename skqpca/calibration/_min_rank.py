@@ -124,17 +124,3 @@ def filter_at(
         response = measurement.response(threshold)[:, :: 1 if multiplier > 0 else -1].copy()
         rank = trace(measurement, reduced, threshold, below=multiplier < 0)
     return Filter(measurement, threshold, response, rank, "variance", mass, multiplier)
-
-
-def multiplier_slope(soft: Filter) -> np.ndarray:
-    """The derivative of a histogram's response by log λ, up to its sign. λ moves both μ and T."""
-    measurement, threshold = soft.measurement, soft.threshold.values[0]
-    temperature, positions = measurement.temperature, measurement.positions
-    window = Thresholds.at(threshold + np.array([1, -1]) * temperature / 8)
-    density = measurement.response(window)[:-1, 1] / (temperature / 4)
-    # The pointer's characteristic function is x / sinh x, at x = π T p. So a change of log T
-    # multiplies each frequency by 1 − x coth x, which can be done to the weights instead.
-    x = 2 * np.pi**2 * temperature * np.fft.rfftfreq(len(positions), positions[1] - positions[0])
-    spectrum = np.fft.rfft(measurement.response(soft.threshold)[:-1, 0])
-    warming = np.fft.irfft(spectrum * np.append(0, 1 - x[1:] / np.tanh(x[1:])))
-    return np.append(threshold * density - warming, 0)  # The null space has λ C = 0.

@@ -1,10 +1,11 @@
 """The circuits of soft quantum PCA, as Qiskit circuits with named registers. They run nothing.
 
 Section numbers refer to Yuan, Minervini, Wilde and Liu, *Quantum principal component analysis
-without eigenvector recovery*. `thermal_measurement` joins a probe and an evolution. Blocks are
-labelled gates, so transpile a circuit before running it.
+without eigenvector recovery*. `thermal_measurement` joins a probe and an evolution under a pointer,
+and `hadamard_test` under one ancilla. Blocks are labelled gates, so transpile before running.
 """
 
+from skqpca.circuits._block import block_encoding, block_evolution, walk_step
 from skqpca.circuits._compiled import compiled_evolution
 from skqpca.circuits._data import (
     compact_mean_branch,
@@ -13,6 +14,7 @@ from skqpca.circuits._data import (
     prepare_state,
     purified_average,
 )
+from skqpca.circuits._hadamard import controlled_evolution, hadamard_test, shallow_hadamard_test
 from skqpca.circuits._probes import centered_input, covariance_probe, maximally_mixed_probe
 from skqpca.circuits._swap import empirical_swap, selector_swap, swap_evolution
 from skqpca.circuits._thermal import position_readout, qumode_state, thermal_measurement
@@ -20,12 +22,16 @@ from skqpca.theory._grid import QumodeGrid
 
 __all__ = [
     "QumodeGrid",
+    "block_encoding",
+    "block_evolution",
     "centered_input",
     "compact_mean_branch",
     "compiled_evolution",
+    "controlled_evolution",
     "covariance_probe",
     "data_loader",
     "empirical_swap",
+    "hadamard_test",
     "maximally_mixed_probe",
     "mean_branch",
     "position_readout",
@@ -33,6 +39,8 @@ __all__ = [
     "purified_average",
     "qumode_state",
     "selector_swap",
+    "shallow_hadamard_test",
     "swap_evolution",
     "thermal_measurement",
+    "walk_step",
 ]

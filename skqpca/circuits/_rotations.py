@@ -5,6 +5,7 @@ crashes Aer. Uniformly controlled rotations have neither fault, and a known numb
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -24,18 +25,34 @@ def multiplex(
     circuit: QuantumCircuit, axis: str, angles: np.ndarray, controls: Sequence[int], target: int
 ) -> None:
     """Rotate `target` by ``angles[c]`` when the controls hold c, with one CX for each angle."""
-    if not angles.any():
-        return
-    rotate = circuit.ry if axis == "y" else circuit.rz
-    # Between CX gates in Gray-code order, each angle is added with the sign of one Walsh function.
-    walsh = angles.reshape((2,) * len(controls))
-    for bit in range(len(controls)):
+    if angles.any():
+        gray_rotations(circuit, axis, gray_angles(angles).tolist(), controls, target)
+
+
+def gray_angles(angles: np.ndarray) -> np.ndarray:
+    """Between CX gates in Gray-code order, each rotation adds with the sign of a Walsh function."""
+    walsh = angles.reshape((2,) * (len(angles).bit_length() - 1))
+    for bit in range(walsh.ndim):
         low, high = np.take(walsh, 0, bit), np.take(walsh, 1, bit)
         walsh = np.stack([low + high, low - high], axis=bit) / 2
+    steps = np.arange(len(angles))
+    return walsh.ravel()[steps ^ (steps >> 1)]
+
+
+def gray_rotations(
+    circuit: QuantumCircuit,
+    axis: str,
+    angles: Sequence[Any],
+    controls: Sequence[int],
+    target: int,
+    close: bool = True,
+) -> None:
+    """The gates for these `gray_angles`. The CX that would `close` them is the last control's."""
+    rotate = circuit.ry if axis == "y" else circuit.rz
     codes = [step ^ (step >> 1) for step in range(len(angles))]
-    for code, following in zip(codes, [*codes[1:], 0], strict=True):
-        rotate(float(walsh.flat[code]), target)
-        if controls:
+    for angle, code, following in zip(angles, codes, [*codes[1:], 0], strict=True):
+        rotate(angle, target)
+        if controls and (following or close):
             circuit.cx(controls[(code ^ following).bit_length() - 1], target)
 
 

@@ -107,25 +107,43 @@ def thermal_measurement(
     {'data': 1, 'copy': 1, 'index': 1, 'work': 1, 'pointer': 4}
     """
     state = qumode_state(grid, width, displacement=displacement)
-    data, pointer = (find_register("evolution", evolution, name) for name in ("data", "pointer"))
-    source = find_register("probe", probe, "data")
-    if source.size != data.size or pointer.size != grid.n_qubits:
+    pointer = find_register("evolution", evolution, "pointer")
+    if pointer.size != grid.n_qubits:
         raise ValueError(
-            f"evolution has {data.size} data and {pointer.size} pointer qubits, but the probe has "
-            f"{source.size} and the grid {grid.n_qubits}. Build all from the same data and grid."
+            f"evolution has {pointer.size} pointer qubits, but the grid has {grid.n_qubits}. Build "
+            "all from the same data and grid."
         )
-    circuit = evolution.copy_empty_like(name="thermal measurement")
-    circuit.global_phase = 0
-    places = _place_probe(circuit, probe, can_borrow="reset" in evolution.count_ops())
-    circuit.append(boxed(probe, probe.name) if _is_unitary(probe) else probe, places)
-    for qubit in pointer:
-        if qubit in places:
-            circuit.reset(qubit)
+    circuit = prepared_for(evolution, probe, pointer, "thermal measurement")
     circuit.append(boxed(state, "ψ"), pointer)
     circuit.compose(evolution, evolution.qubits, inplace=True, copy=False)
     readout = position_readout(grid)
     circuit.add_register(*readout.cregs)
     circuit.compose(readout, pointer, readout.clbits, inplace=True)
+    return measure_flag(circuit)
+
+
+def prepared_for(
+    evolution: QuantumCircuit, probe: QuantumCircuit, control: QuantumRegister, name: str
+) -> QuantumCircuit:
+    """The evolution's registers, with the probe in ``data`` and the control still in 0."""
+    data = find_register("evolution", evolution, "data")
+    source = find_register("probe", probe, "data")
+    if source.size != data.size:
+        raise ValueError(
+            f"evolution has {data.size} data qubits, but the probe has {source.size}. Build all "
+            "from the same data and grid."
+        )
+    circuit = evolution.copy_empty_like(name=name)
+    circuit.global_phase = 0
+    places = _place_probe(circuit, probe, can_borrow="reset" in evolution.count_ops())
+    circuit.append(boxed(probe, probe.name) if _is_unitary(probe) else probe, places)
+    for qubit in control:
+        if qubit in places:
+            circuit.reset(qubit)
+    return circuit
+
+
+def measure_flag(circuit: QuantumCircuit) -> QuantumCircuit:
     for register in circuit.qregs:
         if register.name == "flag":
             circuit.add_register(success := ClassicalRegister(register.size, "success"))

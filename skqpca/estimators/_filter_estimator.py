@@ -195,6 +195,11 @@ class FilterEstimator(SoftEstimator):
             mean of ``metadata["weights"][j]`` over the successful shots is the row's normalised
             score. The weights are near 1 where the filter keeps q and near 0 elsewhere. They
             interpolate μ between bins, and add the part of the row that the register leaves out.
+
+            With ``readout="ancilla"`` a score takes many circuits, and this is the last cosine's
+            or the longest walk's. The score is the sum of ``metadata["weights"]`` times 1, the
+            cosines of ``metadata["times"]`` and their sines; or times 1 and the moments of
+            ``metadata["steps"]``.
         """
         model, vector = self._fitted_model(), None
         kept, inside = model.filter.response[:, 0], 1.0
@@ -207,11 +212,8 @@ class FilterEstimator(SoftEstimator):
                 raise ValueError("This row has no part along the training rows. Pass another row.")
             inside = energy / (energy + probes.outside[0])
         circuit = model.measurement.circuit(model.reduced, vector)
-        circuit.metadata = {
-            **circuit.metadata,
-            "positions": model.measurement.positions.tolist(),
-            "weights": (inside * kept[:-1] + (1 - inside) * kept[-1]).tolist(),
-        }
+        weights = inside * kept[:-1] + (1 - inside) * kept[-1]
+        circuit.metadata = {**circuit.metadata, **model.measurement.metadata(weights)}
         return circuit
 
     def postselected_state(self, x: Any = None, window: int | None = None) -> "DensityMatrix":

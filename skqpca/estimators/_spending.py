@@ -83,6 +83,7 @@ def costed(method: Method) -> Method:
 
 def capped(estimator: Any, score: Callable[[], Result]) -> Result:
     """The result of a scoring call, once it is known to stay within the backend's cap on shots."""
+    estimator._reconnect()
     backend = estimator._backend
     if has_ledger() or getattr(backend, "max_total_shots", None) is None:
         return score()

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from skqpca._data._rows import Rows, squared_norms
+from skqpca._data._rows import Rows
 from skqpca.calibration._filter import quantiles
-from skqpca.calibration._min_rank import multiplier_slope
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import Probes
 
@@ -44,22 +43,9 @@ def standard_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     if measurement.shots is None:
         return np.zeros(rows.shape[0])
     kept = soft.response[:, 0]
-    ones = np.ones_like(kept)
-    # The null space is computed, not sampled, so it takes no part in the shots' variance.
-    sampled = np.column_stack([ones, kept, kept**2])
-    sampled[-1] = 0
-    columns = np.column_stack([sampled, ones, kept, _calibration_error(model)])
-    probes = model.probes(rows)
-    inside, first, second, total, score, moved = measurement.energies(probes, columns).T
-    # In units of the row's energy, so that the squares below cannot overflow.
-    unit = np.maximum(squared_norms(probes.vectors) + probes.outside, np.finfo(float).tiny)
-    centre = per_unit_energy(model, score, total) if normalize else 0.0
-    mean = (first - centre * inside) / unit
-    square = (second - 2 * centre * first + centre**2 * inside) / unit
-    capacity, shots = measurement.capacity(probes) / unit, measurement.effective_shots
-    # A row none of whose shots crossed the threshold is still uncertain by about one shot.
-    variance = np.maximum(capacity * square - mean**2, capacity**2 / shots) / shots
-    error = np.hypot(np.sqrt(variance) * unit, moved)
+    columns = np.column_stack([np.ones_like(kept), kept, _calibration_error(model)])
+    energies, own = measurement.energies_and_error(model.probes(rows), columns, normalize)
+    total, error = energies[:, 0], np.hypot(own, energies[:, 2])
     return per_unit_energy(model, error, total) if normalize else error
 
 
@@ -68,13 +54,9 @@ def _calibration_error(model: Model) -> np.ndarray:
     measurement, soft = model.measurement, model.filter
     if soft.multiplier == 0:
         return np.zeros(len(soft.response))
-    total = soft.outcomes.sum()
-    shares, kept = soft.outcomes / total, soft.response[:-1, 0]
-    overhead = 1.0 if soft.probe == "rank" else measurement.variance_capacity / total
-    variance = overhead * (shares @ (kept - shares @ kept) ** 2) / measurement.effective_shots
-    spread = total * np.sqrt(max(variance, 0))
+    spread = measurement.calibration_error(soft.probe, soft.response[:-1, 0])
     if soft.multiplier is not None:
-        slope = multiplier_slope(soft)
+        slope = measurement.scaling_slope(soft.threshold)
         return slope * spread / max(abs(soft.outcomes @ slope[:-1]), spread, np.finfo(float).tiny)
     mass, reach = soft.mass, _NORMAL_95 * spread
     # A secant across the whole interval, because in a gap the slope at its centre says nothing.

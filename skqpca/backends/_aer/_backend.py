@@ -14,9 +14,11 @@ from skqpca.backends._aer._compiled import (
     simulate_effects,
 )
 from skqpca.backends._aer._runners import AerSwapRunner, NoisyRunner
+from skqpca.backends._ancilla._measurement import AncillaMeasurement, SimulatedAncilla
+from skqpca.backends._ancilla._readers import GateReader, OperatorReader
 from skqpca.backends._base import FitContext, Measurement
 from skqpca.backends._histogram import draw_shots
-from skqpca.backends._ledger import Cost, charge, ledger, spend
+from skqpca.backends._ledger import Cost, Ledger, charge, ledger, spend
 from skqpca.backends._planning._advice import check_budget
 from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
@@ -32,20 +34,23 @@ if TYPE_CHECKING:
 
 @stored("AerBackend")
 class AerBackend(PlannedBackend):
-    """Run the truncated-qumode circuit on Qiskit Aer. Its string is ``"aer"``.
+    """Run the circuits on Qiskit Aer. Its string is ``"aer"``.
 
     Parameters
     ----------
-    evolution : {"compiled", "swap"}, default="compiled"
+    evolution : {"compiled", "swap", "block"}, default="compiled"
         ``"compiled"`` applies ``exp(-i p ⊗ C)`` as one controlled unitary for each control qubit.
         ``"swap"`` is the paper's algorithm: rounds of partial swaps with copies of the data states,
-        and inputs centred by post-selection. It is practical up to 4 dimensions.
+        and inputs centred by post-selection. It is practical up to 4 dimensions. ``"block"`` walks
+        on a block encoding of C that is made from the data's loader, and needs the ancilla.
     shots : int, optional
         Shots for each circuit, failed post-selections included. The default reads probabilities.
+        With the ancilla, for each of the moments that weigh most; the others get fewer.
     control_qubits : int, optional
         The default is the fewest that meet `tolerance`.
     rounds : int, optional
-        R, for ``"swap"``. The default is the fewest that meet `tolerance`.
+        R for ``"swap"``, or the walk's steps for ``"block"``. The default is the fewest that meet
+        `tolerance`.
     richardson : int, default=0
         For ``"swap"``, extrapolate from R, R/2, …, R/2^richardson rounds.
     tolerance : float, default=1e-4
@@ -53,6 +58,12 @@ class AerBackend(PlannedBackend):
         ``report_.error_bound`` gives the error to expect.
     noise_model : qiskit_aer.noise.NoiseModel, optional
         Whole circuits, state preparation included, are transpiled to its gates and run under it.
+    readout : {"pointer", "ancilla"}, optional
+        The paper's qumode, or Hadamard tests on one qubit, whose circuits are far shallower. The
+        default is the pointer, unless the evolution is ``"block"``.
+    mitigate : bool, default=True
+        For the ancilla under a noise model, cancel the bias of the read-out, and divide by the
+        damping that an idle circuit shows.
     max_seconds, max_memory_gb : float or None, default=1800 and 4
         A run estimated to need more is refused before it starts. None lifts the limit.
     """
@@ -67,6 +78,8 @@ class AerBackend(PlannedBackend):
         tolerance: float = 1e-4,
         noise_model: "NoiseModel | None" = None,
         *,
+        readout: str | None = None,
+        mitigate: bool = True,
         max_seconds: float | None = 1800,
         max_memory_gb: float | None = 4,
     ) -> None:
@@ -77,6 +90,8 @@ class AerBackend(PlannedBackend):
         self.richardson = richardson
         self.tolerance = tolerance
         self.noise_model = noise_model
+        self.readout = readout
+        self.mitigate = mitigate
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
 
@@ -108,6 +123,8 @@ class AerBackend(PlannedBackend):
         self, reduced: ReducedCovariance, temperature: float, context: FitContext
     ) -> Measurement:
         budgeted = self._admit(reduced, temperature)
+        if self._sizing().uses_ancilla:
+            return self._measure_moments(budgeted, context)
         if self._is_ideal:
             return self._measure_compiled(budgeted.plan, context)
         if self.noise_model is not None:
@@ -126,22 +143,48 @@ class AerBackend(PlannedBackend):
         return PlannedMeasurement.calibrate(budgeted, AerSwapRunner(effects), context)
 
     def _check_cost(self, budgeted: BudgetedPlan) -> None:
-        plan = budgeted.plan
-        if self._is_ideal:
+        plan, uses_ancilla = budgeted.plan, self._sizing().uses_ancilla
+        limits = self.max_seconds, self.max_memory_gb, plan.evolution.remedy
+        if self.noise_model is not None:
+            runner = NoisyRunner(self.noise_model)
+            reader = GateReader(runner, self.mitigate) if uses_ancilla else runner
+            budgeted.admit(reader.cost(budgeted), 2)
+        elif uses_ancilla:
+            from skqpca.backends._aer._moments import observables_cost
+
+            cost, n_bytes = observables_cost(plan.evolution)
+            check_budget(plan.summary(len(plan.matrix)), cost.seconds, n_bytes, *limits)
+        elif self._is_ideal:
             simulation = self._simulation(plan)
             simulation.admit(
                 len(plan.matrix) + (0 if simulation.fits_one_run else plan.evolution.rank)
             )
-        elif self.noise_model is not None:
-            budgeted.admit(NoisyRunner(self.noise_model), 2)
         else:
-            check_budget(
-                plan.summary(plan.evolution.n_basis_probes),
-                *AerSwapRunner.effects_cost(plan),
-                self.max_seconds,
-                self.max_memory_gb,
-                plan.evolution.remedy,
-            )
+            what = plan.summary(plan.evolution.n_basis_probes)
+            seconds, n_bytes = AerSwapRunner.effects_cost(plan)
+            check_budget(what, seconds, n_bytes, *limits)
+
+    def _advice(self, rehearsal: Ledger) -> str:
+        advice = super()._advice(rehearsal)
+        if self._sizing().uses_ancilla or self.noise_model is not None:
+            return advice
+        return f"Try readout='ancilla', which simulates one control qubit. {advice}"
+
+    def _measure_moments(self, budgeted: BudgetedPlan, context: FitContext) -> Measurement:
+        if self.noise_model is not None:
+            reader = GateReader(NoisyRunner(self.noise_model), bool(self.mitigate))
+            return AncillaMeasurement.calibrate(budgeted, reader, context)
+        from skqpca.backends._aer._moments import observables_cost, simulate_observables
+
+        plan = budgeted.plan
+        cost, shape = observables_cost(plan.evolution)[0], plan.matrix.shape
+        context.circuits += cost.circuits
+        observables = spend(
+            cost,
+            lambda: context.memory.cache(simulate_observables)(plan),
+            lambda: np.zeros((plan.evolution.n_circuits, *shape)),
+        )
+        return SimulatedAncilla.calibrate(budgeted, OperatorReader(observables), context)
 
     def _simulation(self, plan: Plan) -> CompiledSimulation:
         limits = self.max_seconds, self.max_memory_gb

@@ -10,7 +10,8 @@ from tqdm.auto import tqdm
 from skqpca._data._rows import squared_moduli, squared_norms
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
-from skqpca.backends._histogram import EffectsMeasurement, HistogramMeasurement
+from skqpca.backends._base import EffectsMeasurement
+from skqpca.backends._histogram import HistogramMeasurement
 from skqpca.backends._ledger import Cost, charge, ledger
 from skqpca.backends._planning._advice import check_budget
 from skqpca.backends._survey import spectral_bound

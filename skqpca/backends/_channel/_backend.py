@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skqpca._storage._format import stored
-from skqpca.backends._base import FitContext, Measurement
+from skqpca.backends._base import EffectsMeasurement, FitContext, Measurement
 from skqpca.backends._channel._closed_form import channel_cost, channel_effects
-from skqpca.backends._histogram import EffectsMeasurement
 from skqpca.backends._ledger import Cost, Ledger, spend
 from skqpca.backends._planning._advice import check_budget
 from skqpca.backends._planning._backend import PlannedBackend
@@ -41,7 +40,7 @@ class ChannelBackend(PlannedBackend):
         A run estimated to need more is refused before it starts. None lifts the limit.
     """
 
-    evolution = "swap"
+    evolution, readout = "swap", None
 
     def __init__(
         self,
@@ -100,15 +99,7 @@ class ClosedFormRunner(EffectsRunner):
     name, runs_probes = "channel", False
 
     def states(self, plan: Plan, probes: Iterable[Probe]) -> list[np.ndarray]:
-        return [self._state(plan, probe) for probe in probes]
-
-    @staticmethod
-    def _state(plan: Plan, probe: Probe) -> np.ndarray:
-        if not isinstance(probe, str):
-            return probe.T @ probe.conj() / (plan.capacities(probe[None])[0] or 1)
-        if probe == "rank":
-            return np.eye(len(plan.matrix)) / len(plan.matrix)
-        return plan.matrix / plan.variance_capacity
+        return [plan.state(probe) for probe in probes]
 
     def cost(self, budgeted: BudgetedPlan) -> tuple[float, float]:
         return 5e-5 + 1e-9 * self.effects.size, 0.0

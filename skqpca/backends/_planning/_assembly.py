@@ -18,11 +18,13 @@ class CircuitBuilder:
 
     def probe(self, probe: Probe) -> QuantumCircuit:
         """The circuit that prepares a probe. It succeeds with probability ν / `Plan.capacities`."""
-        mean = self.plan.mean
+        mean = self.plan.mean if self.plan.evolution.post_selects else None
         if isinstance(probe, str):
             if probe == "rank":
                 return circuits.maximally_mixed_probe(len(self.plan.matrix))
-            return self.branch if mean is None else circuits.covariance_probe(self.branch)
+            if mean is None:
+                return circuits.compact_mean_branch(self.plan.matrix)
+            return circuits.covariance_probe(self.branch)
         if len(probe) > 1:
             return purification(probe, "ρ")
         state = probe[0] if mean is None else probe[0] + mean
@@ -32,11 +34,6 @@ class CircuitBuilder:
         if mean is None:
             return circuits.prepare_state(unit)
         return circuits.centered_input(unit, self.branch, weight=length / self.plan.time**0.5)
-
-    def is_flagged(self, probe: Probe) -> bool:
-        """Whether its circuit post-selects."""
-        is_centred = probe == "variance" if isinstance(probe, str) else len(probe) == 1
-        return is_centred and self.plan.mean is not None
 
     def circuit(self, probe: Probe, level: int) -> QuantumCircuit:
         plan = self.plan

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import ClassVar
 
 from skqpca._caller import warn_caller
-from skqpca._checks import check_integer, check_positive
+from skqpca._checks import check_flag, check_integer, check_positive
 from skqpca._limits import qubits_for
 from skqpca.backends._base import Backend, FitContext
 from skqpca.backends._ledger import Cost, Ledger, charge, ledger
@@ -22,10 +22,11 @@ class PlannedBackend(Backend):
 
     def _sizing(self) -> Sizing:
         sizes = self.control_qubits, self.rounds, self.richardson, self.tolerance
-        return Sizing(self.evolution, *sizes)
+        return Sizing(self.evolution, *sizes, self.readout)
 
     def _check(self) -> None:
         self._sizing()
+        check_flag("mitigate", getattr(self, "mitigate", True))
         if self.shots is not None:
             check_integer("shots", self.shots)
         for name in ("max_seconds", "max_memory_gb"):

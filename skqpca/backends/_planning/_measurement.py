@@ -42,13 +42,7 @@ class PlannedMeasurement(HistogramMeasurement):
         context.circuits += 2 * len(weights)
         context.shots += 2 * len(weights) * (budgeted.shots or 0)
         rank, variance = weights @ rates
-        if not variance.sum() > 1e-20:
-            expected = np.trace(plan.matrix).real / plan.variance_capacity
-            raise ValueError(
-                f"The covariance probe passes post-selection in {expected:.1e} of its runs, and "
-                f"shots={budgeted.shots} gave too few successes to calibrate on. Use more "
-                "shots, or evolution='compiled', which needs no post-selection."
-            )
+        check_successes(budgeted, variance.sum())
         details: dict[str, Any] = {"backend": runner.name, **plan.evolution.describe()}
         if plan.mean is not None:
             details["success_rate"] = float(rates[1].sum(axis=1).mean())
@@ -73,7 +67,7 @@ class PlannedMeasurement(HistogramMeasurement):
         )
 
     def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
-        self.budgeted.admit(self.runner, len(probes.vectors))
+        self.budgeted.admit(self.runner.cost(self.budgeted), len(probes.vectors))
         return super().energies(probes, response)
 
     def histograms(self, probes: Probes) -> np.ndarray:
@@ -96,22 +90,14 @@ class PlannedMeasurement(HistogramMeasurement):
     def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> "QuantumCircuit":
         from skqpca.backends._planning._assembly import CircuitBuilder
 
-        budgeted, evolution = self.budgeted, self.budgeted.plan.evolution
-        rounds = evolution.rounds
-        check_budget(
-            f"Writing out {rounds:,} rounds",
-            rounds * evolution.n_qubits * _SECONDS_TO_WRITE_A_WIRE,
-            rounds * evolution.n_qubits * _BYTES_A_WIRE,
-            budgeted.max_seconds,
-            budgeted.max_memory_gb,
-            "Fit with fewer rounds to get a circuit, or count its gates with estimate_resources",
+        check_writable(self.budgeted)
+        return CircuitBuilder(self.budgeted.plan).circuit(
+            "rank" if vector is None else vector[None], 0
         )
-        return CircuitBuilder(budgeted.plan).circuit("rank" if vector is None else vector[None], 0)
 
     @property
     def effective_shots(self) -> float:
-        weights = self.budgeted.plan.evolution.weights
-        return (self.shots or np.inf) / float(weights @ weights)
+        return (self.shots or np.inf) / self.budgeted.plan.evolution.shot_overhead
 
     def capacity(self, probes: Probes) -> np.ndarray:
         return self.budgeted.plan.capacities(probes.vectors)
@@ -119,6 +105,31 @@ class PlannedMeasurement(HistogramMeasurement):
     @property
     def variance_capacity(self) -> float:
         return self.budgeted.plan.variance_capacity
+
+
+def check_successes(budgeted: BudgetedPlan, rate: float) -> None:
+    """Refuse a calibration in which the covariance probe never passed post-selection."""
+    if not rate > 1e-20:
+        expected = np.trace(budgeted.plan.matrix).real / budgeted.plan.variance_capacity
+        raise ValueError(
+            f"The covariance probe passes post-selection in {expected:.1e} of its runs, and "
+            f"shots={budgeted.shots} gave too few successes to calibrate on. Use more "
+            "shots, or evolution='compiled', which needs no post-selection."
+        )
+
+
+def check_writable(budgeted: BudgetedPlan) -> None:
+    """Refuse to write out a circuit of too many rounds."""
+    evolution = budgeted.plan.evolution
+    rounds = evolution.rounds
+    check_budget(
+        f"Writing out {rounds:,} rounds",
+        rounds * evolution.n_qubits * _SECONDS_TO_WRITE_A_WIRE,
+        rounds * evolution.n_qubits * _BYTES_A_WIRE,
+        budgeted.max_seconds,
+        budgeted.max_memory_gb,
+        "Fit with fewer rounds to get a circuit, or count its gates with estimate_resources",
+    )
 
 
 def _check_signal(plan: Plan, histogram: np.ndarray, shots: int | None) -> None:

@@ -34,11 +34,12 @@ class BudgetedPlan:
         evolution = self.plan.evolution
         gates = evolution.gates_per_probe, evolution.two_qubit_gates()
         return Workload(
-            len(evolution.weights), self.shots, *gates, evolution.n_qubits, evolution.loads_copies
+            evolution.n_circuits, self.shots, *gates, evolution.n_qubits, evolution.swaps
         )
 
-    def admit(self, runner: "Runner", n_probes: int) -> None:
-        seconds, n_bytes = runner.cost(self)
+    def admit(self, cost: tuple[float, float], n_probes: int) -> None:
+        """Refuse this many probes, if each costs these seconds and bytes."""
+        seconds, n_bytes = cost
         remedy = self.plan.evolution.remedy or advice()
         if n_probes > 2:
             remedy = f"Score fewer rows in one call, or use smaller circuits. {remedy}"
@@ -142,7 +143,7 @@ class GateRunner(Runner):
         builder, device = CircuitBuilder(plan), self.device(work, budgeted.max_memory_gb)
         # A flag of post-selection is the highest bit. Probes without one always succeed.
         size, levels = plan.evolution.grid.size, work.circuits
-        flagged = [builder.is_flagged(probe) for probe in probes]
+        flagged = [plan.is_flagged(probe) for probe in probes]
 
         def seed(number: int) -> list[int]:
             return [*seeds[number // levels], number % levels]
@@ -166,7 +167,7 @@ class GateRunner(Runner):
             most_faults=math.log(2),
             remedy="Use readout='ancilla', whose circuits are far shallower and whose errors are "
             "mitigated, with evolution='compiled'",
-            key=(plan, probes),
+            key=(plan.key, probes),
             relabelling=lambda number: np.arange(2 * size) ^ mask(number),
         )
         outcomes = device.run(batch, verbose).reshape(len(probes), levels, 2, size)

@@ -1,31 +1,35 @@
 """How large a circuit has to be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from skqpca._checks import check_choice, check_integer, check_positive
 from skqpca.backends._planning._advice import advice
-from skqpca.backends._planning._evolution import EVOLUTIONS, Evolution, round_scale
+from skqpca.backends._planning._ancilla import (
+    AncillaEvolution,
+    BlockAncilla,
+    CompiledAncilla,
+    SwapAncilla,
+)
+from skqpca.backends._planning._evolution import Evolution, Problem
+from skqpca.backends._planning._pointer import (
+    CompiledEvolution,
+    PointerEvolution,
+    SwapEvolution,
+    round_scale,
+)
 from skqpca.theory._grid import QumodeGrid, smallest_grid
 
 MAX_CONTROL_QUBITS = 20
 MAX_RICHARDSON = 8
+MAX_SHARPNESS = 1e5
 
-
-@dataclass(frozen=True)
-class Problem:
-    """All that the size of a circuit depends on.
-
-    `bound` is at least λ_1, and `variance` is Tr C. `mean_weight` is ⟨m|m⟩, or None if there is no
-    mean state for a circuit to subtract.
-    """
-
-    size: int
-    rank: int
-    bound: float
-    variance: float
-    mean_weight: float | None
-    is_complex: bool
-    temperature: float
+_KINDS: dict[tuple[str, str], type[Evolution]] = {
+    ("pointer", "compiled"): CompiledEvolution,
+    ("pointer", "swap"): SwapEvolution,
+    ("ancilla", "compiled"): CompiledAncilla,
+    ("ancilla", "swap"): SwapAncilla,
+    ("ancilla", "block"): BlockAncilla,
+}
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,27 @@ class Sizing:
     rounds: int | None
     richardson: int
     tolerance: float
+    readout: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("evolution", self.evolution, list(EVOLUTIONS))
+        check_choice("evolution", self.evolution, ["compiled", "swap", "block"])
+        if self.readout is not None:
+            check_choice("readout", self.readout, ["pointer", "ancilla"])
+        if (self.readout, self.evolution) == ("pointer", "block"):
+            raise ValueError(
+                "evolution='block' gives Chebyshev moments, which a pointer cannot read. Set "
+                "readout='ancilla', or leave it out."
+            )
+        if self.uses_ancilla and self.control_qubits is not None:
+            raise ValueError(
+                "control_qubits sizes the pointer, and readout='ancilla' has none. Leave it out: "
+                "tolerance sets the number of moments."
+            )
+        if self.evolution == "block" and self.richardson:
+            raise ValueError(
+                "richardson belongs to evolution='swap'; the walk's steps leave no error to "
+                "extrapolate away. Leave it out."
+            )
         check_positive("tolerance", self.tolerance, below=1)
         qubits = self.control_qubits
         if (
@@ -67,8 +89,12 @@ class Sizing:
             )
 
     @property
+    def uses_ancilla(self) -> bool:
+        return self.readout == "ancilla" or self.evolution == "block"
+
+    @property
     def kind(self) -> type[Evolution]:
-        return EVOLUTIONS[self.evolution]
+        return _KINDS["ancilla" if self.uses_ancilla else "pointer", self.evolution]
 
     def resolve(self, problem: Problem, simulated: bool = True) -> tuple[Evolution, float, float]:
         """The evolution that meets `tolerance`, how long it lasts, and its error in an occupation.
@@ -76,9 +102,17 @@ class Sizing:
         Unless it is to be `simulated`, there is no limit on precision or on control qubits.
         """
         kind, bound, temperature = self.kind, problem.bound, problem.temperature
-        weight = problem.mean_weight if kind.loads_copies else None
-        time = problem.variance + (weight or 0)
+        if not kind.loads_copies:
+            problem = replace(problem, mean_weight=None)
+        weight, time = problem.mean_weight, problem.time
         tolerance = occupation_tolerance(problem.size, self.tolerance)
+        if issubclass(kind, AncillaEvolution):
+            if simulated:
+                tolerance = max(tolerance, 1e-12)
+                _check_orders(bound, temperature)
+            evolution = kind.sized(problem, tolerance, self.rounds, int(self.richardson))
+            return evolution, time, evolution.error(temperature)
+        assert issubclass(kind, PointerEvolution)
         choose = _simulated_grid if simulated else smallest_grid
         grid = choose(bound, temperature, tolerance * kind.grid_share, self.control_qubits)
         error = grid.error(bound, temperature)
@@ -86,12 +120,21 @@ class Sizing:
         scale = round_scale(time, (weight or 0) / time, temperature)
         levels, bias = kind.choose_levels(scale, left, self.rounds, int(self.richardson))
         sizes = problem.size, problem.rank, weight is not None, problem.is_complex
-        return kind(grid, levels, *sizes), time, min(1.0, error + bias)
+        return kind(levels, *sizes, grid), time, min(1.0, error + bias)
 
 
 def occupation_tolerance(size: int, tolerance: float) -> float:
     """The error allowed in one occupation: a rank calibration adds up those of all r modes."""
     return tolerance / (4 * size + 1)
+
+
+def _check_orders(bound: float, temperature: float) -> None:
+    if bound > MAX_SHARPNESS * temperature:
+        raise ValueError(
+            f"The spectrum is about {bound / temperature:.1e} times the temperature "
+            f"({temperature:.3g}), and the ancilla needs about as many moments; the limit is "
+            f"{MAX_SHARPNESS:.0e}. {advice()}."
+        )
 
 
 def _simulated_grid(

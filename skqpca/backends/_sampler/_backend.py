@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from skqpca._checks import check_integer
 from skqpca._storage._format import stored
+from skqpca.backends._ancilla._measurement import AncillaMeasurement
+from skqpca.backends._ancilla._readers import GateReader
 from skqpca.backends._base import FitContext, Measurement
 from skqpca.backends._ledger import Ledger, ledger
 from skqpca.backends._planning._backend import PlannedBackend
@@ -33,20 +35,31 @@ class SamplerBackend(PlannedBackend):
         It gets circuits of RZ, SX, X, CX and final measurements, and for ``"swap"`` resets, at
         most 64 in a job. It draws the shots, so ``random_state`` does not fix them.
     pass_manager : qiskit.transpiler.PassManager, optional
-        Fits those circuits to a device, as from ``generate_preset_pass_manager(1, device)``.
+        Fits those circuits to a device, as from ``generate_preset_pass_manager(1, device)``. That
+        is the default where the sampler names its device, as IBM's does.
     shots : int, default=8192
-        Shots for each circuit, failed post-selections included.
-    evolution : {"compiled", "swap"}, default="compiled"
+        Shots for each circuit, failed post-selections included. With the ancilla, for each of the
+        moments that weigh most; the others get fewer.
+    evolution : {"compiled", "swap", "block"}, default="compiled"
         As in `AerBackend`.
     control_qubits, rounds : int, optional
         The defaults are the fewest that meet `tolerance`.
     richardson : int, default=0
         For ``"swap"``, extrapolate from R, R/2, …, R/2^richardson rounds.
     tolerance : float, default=1e-2
-        The error to aim for in a normalised score, shot noise apart. The device's own noise is
-        not known here, and is no part of ``report_.error_bound``.
+        The error to aim for in a normalised score, shot noise apart. The device's noise is part
+        of ``report_.error_bound`` only if the sampler or the pass manager knows its error rates.
+    readout : {"pointer", "ancilla"}, optional
+        The paper's qumode, or Hadamard tests on one qubit, whose circuits are far shallower. The
+        default is the pointer, unless the evolution is ``"block"``.
+    mitigate : bool, default=True
+        For the ancilla on any sampler, cancel the bias of the read-out, and divide by the
+        damping that an idle circuit shows.
     max_seconds, max_memory_gb : float or None, default=1800 and 4
-        A call estimated to need more is refused before it starts. None lifts the limit.
+        A measurement or a batch of rows estimated to need more is refused before it starts, and a
+        whole fit that would take longer draws a warning. None lifts the limit.
+    max_total_shots : int, optional
+        A whole fit or scoring call that could take more is refused before its first job.
     """
 
     _patience = math.inf
@@ -62,6 +75,8 @@ class SamplerBackend(PlannedBackend):
         richardson: int = 0,
         tolerance: float = 1e-2,
         *,
+        readout: str | None = None,
+        mitigate: bool = True,
         max_seconds: float | None = 1800,
         max_memory_gb: float | None = 4,
         max_total_shots: int | None = None,
@@ -74,6 +89,8 @@ class SamplerBackend(PlannedBackend):
         self.rounds = rounds
         self.richardson = richardson
         self.tolerance = tolerance
+        self.readout = readout
+        self.mitigate = mitigate
         self.max_seconds = max_seconds
         self.max_memory_gb = max_memory_gb
         self.max_total_shots = max_total_shots
@@ -116,7 +133,9 @@ class SamplerBackend(PlannedBackend):
         check_connection(self.sampler, self.pass_manager, self.evolution == "swap")
 
     def _check_cost(self, budgeted: BudgetedPlan) -> None:
-        budgeted.admit(SamplerRunner(self), 2)
+        runner = SamplerRunner(self)
+        reader = GateReader(runner, self.mitigate) if self._sizing().uses_ancilla else runner
+        budgeted.admit(reader.cost(budgeted), 2)
 
     def _approve(self, rehearsal: Ledger, what: str) -> None:
         cost, limit = rehearsal.spent, self.max_total_shots
@@ -139,7 +158,11 @@ class SamplerBackend(PlannedBackend):
     ) -> Measurement:
         ledger().memory = context.memory.memory if context.memory.is_on else None
         budgeted = self._admit(reduced, temperature)
-        return PlannedMeasurement.calibrate(budgeted, SamplerRunner(self), context)
+        runner = SamplerRunner(self)
+        if self._sizing().uses_ancilla:
+            reader = GateReader(runner, bool(self.mitigate))
+            return AncillaMeasurement.calibrate(budgeted, reader, context)
+        return PlannedMeasurement.calibrate(budgeted, runner, context)
 
 
 @stored("sampler_runner")

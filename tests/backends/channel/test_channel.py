@@ -17,8 +17,12 @@ from skqpca import SoftQuantumPCA
 from skqpca.backends import ChannelBackend
 from skqpca.backends._channel import _closed_form
 from skqpca.backends._channel._closed_form import channel_effects
-from skqpca.backends._planning._evolution import SwapEvolution as Layout
-from skqpca.backends._planning._evolution import richardson_levels, round_error, round_scale
+from skqpca.backends._planning._pointer import (
+    SwapEvolution,
+    richardson_levels,
+    round_error,
+    round_scale,
+)
 from skqpca.circuits import QumodeGrid
 
 IRIS = load_iris().data
@@ -104,7 +108,7 @@ def test_round_error_bounds_every_probe_and_threshold_and_is_not_slack(temperatu
         levels = richardson_levels(rounds, 3)
         effects = [channel_effects(matrix, mean, grid, temperature, level) for level in levels]
         for order in range(4):
-            weights = Layout(grid, levels[: order + 1], 2, 2, True, True).weights
+            weights = SwapEvolution(levels[: order + 1], 2, 2, True, True, grid).weights
             tails = np.cumsum(np.tensordot(weights, effects[: order + 1], 1) - ideal, axis=0)
             error = np.abs(np.linalg.eigvalsh(tails)).max()
             ratios[order] = max(ratios[order], error / round_error(size, levels[: order + 1]))
