@@ -61,7 +61,13 @@ def _as_fitted(detector: SoftPCAAnomalyDetector) -> Fitted:
 
 def pyod(model_class: type, train: np.ndarray, **params: Any) -> Fitted:
     model = model_class(contamination=FALSE_ALARM_RATE, **params).fit(train)
-    return Fitted(model.decision_function, model.threshold_)
+
+    def score(rows: np.ndarray) -> np.ndarray:
+        # Scored anew, a training row would be its own nearest neighbour.
+        is_training = np.array_equal(rows, train)
+        return model.decision_scores_ if is_training else model.decision_function(rows)
+
+    return Fitted(score, model.threshold_)
 
 
 def hard_residual(train: np.ndarray, rank: int | None = None) -> Fitted:
