@@ -27,11 +27,6 @@ class Sample:
         return int(self.rows.shape[1])
 
     @property
-    def stored_size(self) -> int:
-        """The numbers that the rows hold."""
-        return int(self.rows.size)
-
-    @property
     def counts(self) -> np.ndarray:
         return np.ones(self.n_rows) if self.weights is None else self.weights
 

@@ -30,7 +30,8 @@ def stored(
 
     `load` builds it from its fields, in place of the class. `stored_names` gives the name in the
     format of any field that the code calls otherwise. A field that a file lacks takes its default,
-    so the default of a new field must give the old behaviour.
+    so the default of a new field must give the old behaviour. A class with a `stored_form` method
+    is stored as whatever that returns.
     """
 
     def register(cls: _Class) -> _Class:
@@ -65,6 +66,8 @@ def _encode(value: Any, seen: dict[int, Any]) -> Any:
 
 def _encode_object(value: Any, seen: dict[int, Any]) -> Any:
     if type(value) in _TAGS:
+        if hasattr(value, "stored_form") and (other := value.stored_form()) is not value:
+            return _encode(other, seen)
         if isinstance(value, BaseEstimator):
             fields = value._stored_params()
         else:

@@ -11,6 +11,7 @@ from skqpca._data._sample import Sample
 from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._folds import Fold, dealt_again
 from skqpca.alarms._gaps import Imputer, has_gaps
+from skqpca.alarms._kernel_folds import KernelFolds
 from skqpca.alarms._transfer import transfer
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
@@ -68,6 +69,13 @@ class Scorer:
 
     def values_in_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
         """`out_of_fold`, beside what the same rows might have scored without their gaps."""
+        quick = KernelFolds.of(self.model, self.statistic.name, setup)
+        if quick and isinstance(fold[0], Sample):
+            found = quick.values(
+                cleaning.trimmed(fold[0], setup.feature_map), fold[1], setup.center
+            )
+            if found is not None:
+                return np.column_stack([found, found])
         if scorer := self._refitted(fold, setup, cleaning):
             return scorer.with_and_without_gaps(fold[1])
         values = np.empty((fold[1].n_rows, 2))

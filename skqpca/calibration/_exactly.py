@@ -1,6 +1,7 @@
 """The exact backend's choice between the whole spectrum and its top, at `fit` and afterwards."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 from skqpca._caller import warn_caller
@@ -16,7 +17,7 @@ from skqpca.calibration._top import TOLERANCE, TopSearch, lowest_threshold, most
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import ReducedCovariance
-from skqpca.covariance._routes import build_covariance, from_products, products_side
+from skqpca.covariance._routes import KeptRows, build_covariance, from_products, products_side
 from skqpca.features._base import Encoder
 
 # Below this side of the matrix, the whole spectrum costs too little to save on.
@@ -53,7 +54,7 @@ class TopReducer:
         if top := self._search(covariance):
             if side > MAX_MATRIX_SIDE or not self.keeps_source:
                 return top
-            return top.with_source(Sample(source.rows.copy(), source.weights))
+            return top.with_source(KeptRows(deepcopy(source), encoder, center))
         if side > MAX_MATRIX_SIDE:
             raise ValueError(
                 f"{NOT_KEPT} It can find {most_components(side, source.width):,} components of "
@@ -74,16 +75,16 @@ class TopReducer:
         assert reduced.tail is not None and reduced.tail.source is not None
         if isinstance(source := reduced.tail.source, Covariance):
             return self.of_matrix(source)
-        return self.of_rows(source, reduced.space.encoder, reduced.is_centred)
+        return self.of_rows(source.sample, source.encoder, source.center)
 
     def _prefers_products(self, sample: Sample, side: int) -> bool:
         """Whether some hundred products with the rows cost less than forming the matrix."""
         if side > MAX_MATRIX_SIDE or side < _LEAST_SIDE:
             return side > MAX_MATRIX_SIDE
-        # The model would have to keep the rows, which for tall ones is far more than the matrix.
-        is_small = sample.stored_size <= 4 * side * sample.width or side > 4000
+        # The model has to keep the rows, which for tall ones take far more room than the matrix.
+        is_small = sample.rows.size <= (4 if side < 2500 else 16) * side * sample.width
         rank = self.request.value if self.request.kind == "rank" else 20
-        share_stored = sample.stored_size / (sample.n_rows * sample.width)
+        share_stored = sample.rows.size / (sample.n_rows * sample.width)
         return is_small and side >= (1000 + 60 * rank) * min(1, 10 * share_stored)
 
     def _search(self, covariance: Covariance) -> ReducedCovariance | None:
@@ -141,6 +142,4 @@ def _whole(reduced: ReducedCovariance, purpose: str) -> ReducedCovariance:
     assert reduced.tail is not None
     if (source := reduced.tail.source) is None:
         raise ValueError(f"{NOT_KEPT} {purpose} needs all of it. Use fewer rows or features.")
-    if isinstance(source, Sample):
-        source = build_covariance(source, reduced.space.encoder, reduced.is_centred)
-    return ExactBackend._reduce(source)
+    return ExactBackend._reduce(source.covariance() if isinstance(source, KeptRows) else source)

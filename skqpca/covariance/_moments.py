@@ -15,7 +15,7 @@ from skqpca.covariance._threads import NARROW, chunk_mapper
 from skqpca.features._base import Encoder
 
 _PILOT_ROWS = 32
-_CHUNK_BYTES = 2**27
+_CHUNK_BYTES = 2**28
 _NO_KEYS = np.empty(0, dtype=np.uint64)
 
 
@@ -127,7 +127,8 @@ def _chunk_moments(
     if shares is None and not np.isfinite(second.diagonal()).all():
         # The sum of squares overflowed. Their mean may still fit, if each is divided first.
         shift, second = centred.scatter(np.full(n_rows, 1 / n_rows))
-    return weight, origin, shift, second - np.outer(shift, shift.conj())
+    second -= np.outer(shift, shift.conj())
+    return weight, origin, shift, second
 
 
 def _single_moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:

@@ -116,11 +116,6 @@ class ReducedCovariance:
             raise ValueError("A model stored by 0.1.0 does not know its number of rows. Refit it.")
         return self.n_samples / max(self.n_samples - 1, 1)
 
-    @property
-    def is_centred(self) -> bool:
-        space = self.space
-        return (space.mean if isinstance(space, StateSpace) else space.mean_overlaps) is not None
-
     def with_source(self, source: Any) -> "ReducedCovariance":
         assert self.tail is not None
         return replace(self, tail=replace(self.tail, source=source))

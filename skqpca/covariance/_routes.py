@@ -1,6 +1,6 @@
 """The routes from rows to a covariance, and the choice between them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,12 +10,15 @@ from skqpca._data._centred import Centred, mean_row
 from skqpca._data._rows import Rows, map_chunks, row_keys, scramble
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
+from skqpca._storage._format import stored
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments, distinct_keys, moments_of, state_moments
 from skqpca.covariance._products import RowProducts
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, StateSpace
 from skqpca.features._base import Encoder
+
+stored("sample")(Sample)
 
 
 def uses_moments(encoder: Encoder, n_rows: int) -> bool:
@@ -67,25 +70,42 @@ def build_covariance(
 
 def moments_behind(reduced: ReducedCovariance) -> Moments:
     """The moments of the explicit states that a reduced space was built from."""
-    if isinstance(reduced.history, Moments):
-        return reduced.history
     space, source = reduced.space, reduced.tail and reduced.tail.source
-    if isinstance(source, Sample):
-        return state_moments(source, space.encoder)
+    if isinstance(history := getattr(source, "history", reduced.history), Moments):
+        return history
+    if isinstance(source, KeptRows):
+        return state_moments(source.sample, space.encoder)
     if isinstance(source, Covariance):
-        return moments_behind(source.compressed())
-    assert isinstance(space, StateSpace) and space.span is not None and reduced.history is not None
+        return moments_behind(source.compressed())  # That of a Gram matrix.
+    assert isinstance(space, StateSpace) and space.span is not None and history is not None
     frame = reduced.functionals(np.eye(reduced.size)).conj()
     zero = np.zeros(len(frame), dtype=frame.dtype)
     return Moments(
-        weight=reduced.history,
+        weight=history,
         origin=zero if space.mean is None else space.mean,
         shift=zero,
         covariance=frame @ reduced.matrix @ frame.conj().T,
         keys=np.unique(row_keys(space.span)),
         n_rows=space.span.shape[0],
-        has_whole_weights=reduced.n_samples in (None, reduced.history),
+        has_whole_weights=reduced.n_samples in (None, history),
     )
+
+
+@stored("kept_rows")
+@dataclass(frozen=True)
+class KeptRows:
+    """A copy of the training rows, from which a partial spectrum can be widened."""
+
+    sample: Sample
+    encoder: Encoder
+    center: bool
+
+    def covariance(self) -> Covariance:
+        return build_covariance(self.sample, self.encoder, self.center)
+
+    def stored_form(self) -> "KeptRows | Covariance":
+        """A file gets the covariance in place of the rows, if that is the smaller."""
+        return self.covariance() if self.sample.rows.size > 2 * self.sample.width**2 else self
 
 
 def from_products(sample: Sample, encoder: Encoder, center: bool, is_single: bool) -> Covariance:

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit
 
-from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 
 if TYPE_CHECKING:
     from skqpca.covariance._covariance import Covariance
-
-stored("sample")(Sample)
+    from skqpca.covariance._routes import KeptRows
 
 
 @stored("tail")
@@ -33,7 +31,7 @@ class Tail:
 
     ceiling: float
     residuals: np.ndarray
-    source: "Covariance | Sample | None" = None
+    source: "Covariance | KeptRows | None" = None
 
     def mixing(self, values: np.ndarray, threshold: float, temperature: float) -> float:
         """The error of f(C) from modes that are turned towards the tail, by residual over gap."""

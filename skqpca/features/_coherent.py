@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import check_random_state
 
 from skqpca._checks import check_integer, check_positive
@@ -84,10 +85,13 @@ class CoherentEncoder(Encoder):
         origin = mean_row(others, np.full(others.shape[0], 1 / others.shape[0]))
         root = np.sqrt(self.gamma)
         left, right = (Centred(in_double(part) * root, origin * root) for part in (rows, others))
-        exponent = left.overlaps(right)
-        exponent -= left.norms()[:, None] / 2
-        exponent -= right.norms() / 2
-        exponent *= 2
+        ours, theirs = left.norms(), right.norms()
+        if sparse.issparse(rows) or sparse.issparse(others):
+            exponent = 2 * left.overlaps(right) - ours[:, None] - theirs
+        else:  # 2 x·y − |x|² − |y|² as one product, since each pass over it costs as much.
+            first = np.column_stack([left.shifted, ours, np.ones(len(ours))])
+            second = np.column_stack([2 * right.shifted, -np.ones(len(theirs)), -theirs])
+            exponent = first @ second.T
         return np.exp(np.minimum(exponent, 0, out=exponent), out=exponent)
 
 

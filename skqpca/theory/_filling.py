@@ -104,8 +104,7 @@ def _balance(
     masses: np.ndarray,
 ) -> np.ndarray:
     """Newton's method, inside a bracket, on log(electrons) − log(holes + surplus)."""
-    is_filled = np.arange(levels.shape[1]) < split[:, None]
-    sides, signs = np.stack([~is_filled, is_filled]), np.where(is_filled, -1.0, 1.0)
+    signs = np.where(np.arange(levels.shape[1]) < split[:, None], -1.0, 1.0)
     log_share = np.log(masses) - np.logaddexp.reduce(log_weights)
     # The root when all eigenvalues coincide, moved to either end of the spectrum, brackets it.
     even = np.log(-np.expm1(np.minimum(log_share, -1e-17))) - log_share
@@ -118,7 +117,7 @@ def _balance(
     active = np.ones(len(root), dtype=bool)
 
     for _ in range(_MAX_STEPS):
-        excess, slope = _excess((levels - root[:, None]) * signs, log_weights, sides, log_surplus)
+        excess, slope = _excess((levels - root[:, None]) * signs, log_weights, split, log_surplus)
         low, high = np.where(excess > 0, root, low), np.where(excess > 0, high, root)
         with np.errstate(over="ignore"):
             newton = root + excess / np.maximum(slope, 1e-300)
@@ -138,23 +137,30 @@ def _balance(
 
 
 def _excess(
-    logits: np.ndarray, log_weights: np.ndarray, sides: np.ndarray, log_surplus: np.ndarray
+    logits: np.ndarray, log_weights: np.ndarray, split: np.ndarray, log_surplus: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """log(electrons) − log(holes + surplus) by row, and how fast it falls as the root rises.
 
     Either is Σ w expit(logit) over the modes of its side, scaled by its largest term.
     """
-    tails = np.exp(-np.abs(logits))
+    n_rows, n_modes = logits.shape
+    # Each row is two runs of the flat array: its filled modes, which may be none, and the others.
+    lengths = np.column_stack([split, n_modes - split])
+    starts = np.cumsum(lengths) - lengths.ravel()
+
+    def by_side(combine: np.ufunc, values: np.ndarray, empty: float) -> np.ndarray:
+        return np.where(lengths, combine.reduceat(values.ravel(), starts).reshape(n_rows, 2), empty)
+
+    # The clips only keep exp away from subnormal results, which are many times slower.
+    tails = np.exp(-np.minimum(np.abs(logits), 300))
     larger = 1 / (1 + tails)
     terms = np.minimum(logits, 0) + log_weights
-    tops = np.stack([terms.max(axis=1, where=side, initial=-np.inf) for side in sides])
-    tops[1] = np.maximum(tops[1], log_surplus)
-    terms -= np.where(sides[0], tops[0, :, None], tops[1, :, None])
-    scaled = np.exp(terms, out=terms) * larger
-    rates = scaled * larger * np.where(logits > 0, tails, 1)
-    totals, slopes = (
-        np.stack([values.sum(axis=1, where=side) for side in sides]) for values in (scaled, rates)
-    )
-    totals[1] += np.exp(log_surplus - tops[1])
-    electrons, holes = tops + np.log(totals)
-    return electrons - holes, (slopes / totals).sum(axis=0)
+    tops = by_side(np.maximum, terms, -np.inf)
+    tops[:, 0] = np.maximum(tops[:, 0], log_surplus)
+    terms -= np.repeat(tops.ravel(), lengths.ravel()).reshape(terms.shape)
+    scaled = np.exp(np.maximum(terms, -300, out=terms), out=terms) * larger
+    totals = by_side(np.add, scaled, 0)
+    slopes = by_side(np.add, scaled * larger * np.maximum(tails, logits <= 0), 0)
+    totals[:, 0] += np.exp(log_surplus - tops[:, 0])
+    holes, electrons = (tops + np.log(totals)).T
+    return electrons - holes, (slopes / totals).sum(axis=1)
