@@ -15,9 +15,10 @@ from reference import MAPS, Paper, data_for, narrow_data_for, states_of
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
 
-TOLERANCE = {"exact": 1e-8, "aer": 1e-4}
+ANCILLA = AerBackend(readout="ancilla")
+TOLERANCE = {"exact": 1e-8, "aer": 1e-4, ANCILLA: 1e-4}
 every_map = pytest.mark.parametrize("feature_map", MAPS)
-every_backend = pytest.mark.parametrize("backend", TOLERANCE)
+every_backend = pytest.mark.parametrize("backend", TOLERANCE, ids=["exact", "aer", "ancilla"])
 every_route = pytest.mark.parametrize("n_rows", [5, 14], ids=["few_rows", "many_rows"])
 
 
@@ -106,8 +107,11 @@ def test_ladder_follows_the_definitions(feature_map, backend, n_rows, center):
         (ChannelBackend(), 1e-4),
         (AerBackend("swap", rounds=32, control_qubits=3, richardson=1), 0.03),
         (SamplerBackend(SamplerV2(seed=0), shots=20_000, control_qubits=4), 0.03),
+        (AerBackend("swap", readout="ancilla"), 1e-4),
+        (AerBackend("block"), 1e-4),
+        (SamplerBackend(SamplerV2(seed=0), readout="ancilla"), 0.03),
     ],
-    ids=["channel", "aer_swap", "sampler"],
+    ids=["channel", "aer_swap", "sampler", "ancilla_swap", "block", "ancilla_sampler"],
 )
 def test_the_costly_backends_follow_the_definitions_in_two_dimensions(
     feature_map, backend, tolerance
@@ -127,10 +131,11 @@ def test_the_costly_backends_follow_the_definitions_in_two_dimensions(
 
 @every_map
 @every_route
-def test_shots_scatter_about_the_exact_results(feature_map, n_rows):
+@pytest.mark.parametrize("readout", ["pointer", "ancilla"])
+def test_shots_scatter_about_the_exact_results(feature_map, n_rows, readout):
     fresh = problem(feature_map, n_rows)[1]
     exact = fit(feature_map, "exact", n_rows)
-    sampled = fit(feature_map, AerBackend(shots=4_000_000), n_rows)
+    sampled = fit(feature_map, AerBackend(shots=4_000_000, readout=readout), n_rows)
     error = np.abs(sampled.residual(fresh, True) - exact.residual(fresh, True)).max()
     assert 1e-6 < error <= sampled.report_.error_bound < 0.03
     assert_allclose(sampled.transform(fresh), exact.transform(fresh), atol=0.03)
@@ -138,7 +143,8 @@ def test_shots_scatter_about_the_exact_results(feature_map, n_rows):
 
 @every_map
 @pytest.mark.parametrize("statistic", ["residual", "normalized_residual", "hotelling", "combined"])
-def test_detectors_agree_across_backends(feature_map, statistic):
+@pytest.mark.parametrize("circuits", ["aer", ANCILLA], ids=["aer", "ancilla"])
+def test_detectors_agree_across_backends(feature_map, statistic, circuits):
     X, fresh, *_, paper = problem(feature_map, 14)
     exact, aer = (
         SoftPCAAnomalyDetector(
@@ -150,7 +156,7 @@ def test_detectors_agree_across_backends(feature_map, statistic):
             feature_map=feature_map,
             backend=backend,
         ).fit(X)
-        for backend in ("exact", "aer")
+        for backend in ("exact", circuits)
     )
     assert_allclose(aer.score_samples(fresh), exact.score_samples(fresh), rtol=1e-3)
     assert_allclose(aer.offset_, exact.offset_, rtol=1e-3)
@@ -202,7 +208,8 @@ def test_a_row_scores_the_same_in_any_batch_and_after_pickling(feature_map, back
 
 @every_map
 @every_route
-def test_aer_runs_circuits_and_diagonalises_nothing(feature_map, n_rows, monkeypatch):
+@pytest.mark.parametrize("backend", ["aer", ANCILLA], ids=["aer", "ancilla"])
+def test_aer_runs_circuits_and_diagonalises_nothing(feature_map, n_rows, backend, monkeypatch):
     X, fresh = data_for(feature_map, n_rows), data_for(feature_map, 3, seed=1)
     jobs, run = [], AerSimulator.run
     monkeypatch.setattr(AerSimulator, "run", lambda *a, **k: jobs.append(a) or run(*a, **k))
@@ -219,7 +226,7 @@ def test_aer_runs_circuits_and_diagonalises_nothing(feature_map, n_rows, monkeyp
     with pytest.raises(AssertionError, match="eigensolver"):
         SoftQuantumPCA("auto", **options).fit(X)
 
-    model = SoftQuantumPCA("auto", backend="aer", **options).fit(X)
+    model = SoftQuantumPCA("auto", backend=backend, **options).fit(X)
     assert len(jobs) == model.report_.circuits > 0
     assert np.isfinite(model.transform(fresh)).all() and np.isfinite(model.score(fresh))
     if feature_map == "linear":

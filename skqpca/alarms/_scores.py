@@ -35,6 +35,8 @@ class Scorer:
         function = partial(self.statistic.evaluate, self.model)
         if self.imputer is not None:
             function = partial(self.imputer.apply, function, at_random=at_random)
+        if not self.model.measurement.is_linear:
+            sample = sample.in_memory()  # Circuits are counted and capped in this thread only.
         return sample.evaluate(partial(apply_in_chunks, function, self.model.row_bytes, float))
 
     def training_values(

@@ -242,6 +242,11 @@ class Backend(Component, ABC):
         """Whether a fit is worth rehearsing for its cost."""
         return False
 
+    @property
+    def _is_noisy(self) -> bool:
+        """Whether shots or faulty gates move its results."""
+        return any(getattr(self, name, None) is not None for name in ("shots", "noise_model"))
+
     def _approve(self, rehearsal: Ledger, what: str) -> None:
         """Refuse, or warn of, the whole "fit" or scoring "call" that was rehearsed."""
 

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+from scipy.special import expit
+
 from skqpca._data._rows import Rows
 from skqpca._storage._format import stored
 from skqpca.backends._base import Backend, FitContext, Measurement
@@ -12,6 +15,7 @@ from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
 from skqpca.calibration._min_rank import min_rank_filter
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import Probes, ReducedCovariance
+from skqpca.theory._filling import fill_spectrum
 
 
 @stored("model", reduced="register")
@@ -67,7 +71,7 @@ def calibrate(
 
     if request.is_min_rank:
         soft = min_rank_filter(measure, reduced, request, backend, context)
-        return Model(reduced, soft, _rounded_rank(soft, reduced))
+        return Model(reduced, soft, _rounded_rank(soft, reduced, backend))
 
     probe, mass = "rank", request.value
     if request.kind in ("share", "variance"):
@@ -83,11 +87,24 @@ def calibrate(
             if probe == "rank" and reduced.is_undersampled and 0 < mass <= reduced.rank:
                 temperature = cooled(cutoff.values, reduced, mass, temperature)
     soft = filter_for(replace(measure(temperature), survey=survey), reduced, probe, mass)
-    return Model(reduced, soft, mass if isinstance(mass, int) else _rounded_rank(soft, reduced))
+    if isinstance(mass, int):
+        return Model(reduced, soft, mass)
+    return Model(reduced, soft, _rounded_rank(soft, reduced, backend))
 
 
-def _rounded_rank(soft: Filter, reduced: ReducedCovariance) -> int:
+def _rounded_rank(soft: Filter, reduced: ReducedCovariance, backend: Backend) -> int:
     if ledger().is_rehearsal:
-        return max(1, reduced.rank)  # The measurement is a placeholder, so count the most.
+        return max(1, math.ceil(min(_most_rank(soft, backend), reduced.rank)))
     slack = 1e-9 + min(reduced.size * soft.measurement.error, 1e-3)
     return max(1, math.ceil(min(soft.soft_rank, reduced.rank) - slack))
+
+
+def _most_rank(soft: Filter, backend: Backend) -> float:
+    """The highest soft rank that the measurement could find, in place of this placeholder."""
+    survey, temperature = soft.measurement.survey, soft.measurement.temperature
+    if soft.probe == "rank":
+        return soft.mass
+    if survey is None or backend._is_noisy or soft.mass >= survey.values.sum():
+        return math.inf
+    filled = fill_spectrum(survey.values, survey.values, np.array([soft.mass]), temperature)
+    return 1 + float(expit(filled.logits(survey.values, temperature)).sum())

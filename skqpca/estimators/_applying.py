@@ -8,6 +8,7 @@ import numpy as np
 
 from skqpca._data._dask import block_dtype, is_dask, map_lazily
 from skqpca._data._rows import Rows, apply_in_chunks
+from skqpca.backends._ledger import ledger
 from skqpca.estimators._labels import Framing
 from skqpca.estimators._reading import read_lazily, read_rows
 from skqpca.estimators._spending import capped
@@ -39,7 +40,14 @@ def evaluate(
 
     read = read_lazily(estimator, feature_map, X, reset=False) if is_dask(X) else read_all
     size = row_bytes or estimator._row_bytes
-    return capped(estimator, lambda: apply_to(X, read, function, size, shape, dtype, framing))
+
+    def score() -> Any:
+        # Dask's workers would not know of a rehearsal, and would send their jobs.
+        if is_dask(X) and ledger().is_rehearsal and estimator._backend._is_noisy:
+            return apply_to(X.compute(), read_all, function, size, shape, dtype, framing)
+        return apply_to(X, read, function, size, shape, dtype, framing)
+
+    return capped(estimator, score)
 
 
 def apply_to(

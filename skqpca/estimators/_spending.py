@@ -10,7 +10,6 @@ from joblib import parallel_config
 from sklearn.base import clone
 from sklearn.utils import check_random_state
 
-from skqpca._data._dask import is_dask
 from skqpca.backends._base import Backend
 from skqpca.backends._ledger import Cost, Ledger, has_ledger, open_ledger
 from skqpca.calibration._setup import BACKENDS
@@ -87,12 +86,7 @@ def capped(estimator: Any, score: Callable[[], Result]) -> Result:
     backend = estimator._backend
     if has_ledger() or getattr(backend, "max_total_shots", None) is None:
         return score()
-
-    def score_now() -> None:
-        if is_dask(result := score()):
-            cast(Any, result).compute(scheduler="synchronous")
-
-    backend._approve(_rehearse(score_now), "call")
+    backend._approve(_rehearse(score), "call")
     with open_ledger():
         return score()
 

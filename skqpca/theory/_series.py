@@ -18,9 +18,8 @@ from scipy.special import erf, expit
 from skqpca._storage._format import stored
 
 # Least squares needs the fewest times, but its cost grows as their cube.
-_MOST_FITTED = 96
+_MOST_FITTED, _FINEST_FITTED = 96, 1e-12
 _MOST_SCANNED = 2048
-_ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Series(ABC):
 
     @abstractmethod
     def error(self, temperature: float) -> float:
-        """A bound on the error of an occupation, for any eigenvalue and any μ."""
+        """A bound on the error of an occupation, for any eigenvalue and μ, round-off apart."""
 
     def envelope(self, temperature: float) -> np.ndarray:
         """The largest amplitude that each order has in any filter."""
@@ -75,7 +74,8 @@ class FourierSeries(Series):
     def for_tolerance(bound: float, temperature: float, tolerance: float) -> "FourierSeries":
         ratio = bound / temperature
         count = math.ceil(-ratio * math.log(tolerance) / np.pi**2)
-        if count <= _MOST_FITTED and (fit := _shortest_fit(ratio, max(tolerance, 10 * _ROUND_OFF))):
+        can_fit = count <= _MOST_FITTED and tolerance >= _FINEST_FITTED
+        if can_fit and (fit := _shortest_fit(ratio, tolerance)):
             return FittedSeries(bound, *fit)
         return TaperedSeries(bound, max(count, _MOST_FITTED))
 
@@ -112,7 +112,7 @@ class FittedSeries(FourierSeries):
         )
         worst = np.abs(self._waves(points) @ self.coefficients(nodes) - exact).max()
         # The margin covers what lies between the points of the scan.
-        return float(1.1 * worst + _ROUND_OFF)
+        return float(1.1 * worst)
 
     def _waves(self, points: np.ndarray) -> np.ndarray:
         angles = np.pi * np.outer(points, np.arange(1, self.count + 1))
@@ -156,7 +156,7 @@ class TaperedSeries(FourierSeries):
 
     def error(self, temperature: float) -> float:
         # The filter's poles at μ ± iπT make its transform fall as exp(−π T t).
-        return math.exp(-(np.pi**2) * self.count * temperature / self.bound) + _ROUND_OFF
+        return math.exp(-(np.pi**2) * self.count * temperature / self.bound)
 
 
 @stored("chebyshev_series")
@@ -185,7 +185,7 @@ class ChebyshevSeries(Series):
         return fft.dct(moments, type=3, n=size) / size
 
     def error(self, temperature: float) -> float:
-        return math.exp(-self.count * _decay(temperature / self.bound)) + _ROUND_OFF
+        return math.exp(-self.count * _decay(temperature / self.bound))
 
 
 def _decay(width: float) -> float:

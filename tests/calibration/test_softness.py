@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import data_for, normal
 from scipy.special import expit
 from scipy.stats import ortho_group
+from sklearn.datasets import load_iris, load_wine
+from sklearn.preprocessing import scale
 
-from skqpca import SoftQuantumPCA
+from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca.backends import AerBackend
 
 
@@ -36,8 +40,8 @@ def with_spectrum(values):
 @pytest.mark.parametrize("backend", ["exact", "aer", AerBackend(shots=1000)], ids=str)
 def test_temperature_is_softness_times_the_logarithmic_mean(spectrum, target, rank, a, b, backend):
     model = SoftQuantumPCA(target, softness=0.3, backend=backend).fit(with_spectrum(spectrum))
-    scale = a if a == b else (a - b) / np.log(a / b)
-    assert_allclose(model.temperature_, 0.3 * scale, rtol=1e-9 if backend == "exact" else 0.02)
+    mean = a if a == b else (a - b) / np.log(a / b)
+    assert_allclose(model.temperature_, 0.3 * mean, rtol=1e-9 if backend == "exact" else 0.02)
     assert rank in (None, model.n_components_)
 
 
@@ -72,3 +76,26 @@ def test_a_share_reports_its_rank_rounded_up_and_capped():
     )
     warm = SoftQuantumPCA(0.99, temperature=50).fit(with_spectrum([8, 4, 0, 0]))
     assert warm.soft_rank_ > 3 and warm.n_components_ == 2
+
+
+@settings(max_examples=20)
+@given(
+    values=st.lists(st.sampled_from([1, 1, 1.01, 1.3, 2, 5, 9, 40]), min_size=2, max_size=12),
+    target=st.sampled_from([1, 2, 0.62, 0.87, "auto"]),
+)
+def test_the_survey_finds_the_exact_model_on_tied_and_close_spectra(values, target):
+    exact, aer = (
+        SoftQuantumPCA(target, softness=0.4, backend=backend).fit(with_spectrum(values))
+        for backend in ("exact", "aer")
+    )
+    assert_allclose(aer.temperature_, exact.temperature_, rtol=0.02)
+    assert aer.n_components_ == exact.n_components_
+
+
+def test_the_model_depends_on_neither_the_backend_nor_the_order_of_the_rows():
+    X, y = load_wine(return_X_y=True)
+    exact, aer = (SoftSubspaceClassifier(backend=name).fit(X, y) for name in ("exact", "aer"))
+    assert (aer.predict(X) == exact.predict(X)).mean() >= 0.98
+    rows = scale(load_iris().data)
+    forward, backward = (SoftPCAAnomalyDetector(backend="aer").fit(r) for r in (rows, rows[::-1]))
+    assert_allclose(forward.temperature_, backward.temperature_, rtol=1e-8)

@@ -2,15 +2,15 @@
 
 import copy
 import pickle
-import threading
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2
+from samplers import Connection
 from sklearn.base import clone
 
 from skqpca import SoftQuantumPCA
@@ -18,21 +18,6 @@ from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
 from skqpca.backends._sampler import _jobs as _sampler_jobs
 
 ROWS = np.random.default_rng(0).normal(size=(12, 2)) * [1, 0.3] + [0.3, 0.2]
-
-
-class Connection(BaseSamplerV2):
-    """Records its jobs. Like a real connection, it can be neither copied nor pickled."""
-
-    def __init__(self, sampler=None):
-        self.sampler, self.jobs, self.lock = sampler or SamplerV2(seed=1), [], threading.Lock()
-
-    def run(self, pubs, *, shots=None):
-        self.jobs.append(list(pubs))
-        return self.sampler.run(pubs, shots=shots)
-
-    @property
-    def steps(self):
-        return [(circuit, step) for job in self.jobs for circuit in job for step in circuit.data]
 
 
 def estimator(backend, **params):
