@@ -59,7 +59,8 @@ class TopReducer:
             raise ValueError(
                 f"{NOT_KEPT} It can find {most_components(side, source.width):,} components of "
                 "these rows, and this n_components needs more (the default, 0.95, is a share of "
-                "the variance). Give n_components a whole number such as 100."
+                "the variance). Give n_components a whole number such as 100, or use fewer rows or "
+                "fewer features."
             )
         covariance = build_covariance(source, encoder, center, is_single)
         return ExactBackend._reduce(covariance)

@@ -68,9 +68,12 @@ class TopSearch:
             values, residuals = (covariance.total_variance * part for part in solver.estimates())
             model = self.calibrate(covariance.in_eigenbasis(values, None))
             look = _Look(self, model, values, residuals, solver, most)
-            if look.may_miss_copies():
+            first_tie = look.first_tie()
+            if look.least_rank(first_tie) > most:
+                return None
+            if first_tie is not None:
                 solver = covariance.solver(min(4 * solver.width, look.room + 1))
-            elif look.least_rank() > most or (look.is_flat and self.can_give_up):
+            elif look.is_flat and self.can_give_up:
                 return None
             elif look.is_done:
                 return covariance.in_top_modes(values, solver.vectors(look.count), look.tail)
@@ -131,21 +134,23 @@ class _Look:
         is_faint = self.ceilings[self.rank] <= self.values[self.rank - 1] / 1000
         return is_faint or self.residuals[self.rank] <= tolerance**0.5 * self.values[self.rank] / 4
 
-    def least_rank(self) -> float:
+    def least_rank(self, first_tie: int | None) -> float:
         """The components that a share needs at the least, going by the modes that have settled."""
-        if self.is_flat or not self.wanted:
+        if not self.wanted or (self.is_flat and first_tie is None):
             return self.rank
         settled = int(np.append(self.residuals > 0.01 * self.values, True).argmax())
         settled = min(settled, self.rank - 1, len(self.values) - 1)
+        settled = settled if first_tie is None else min(settled, first_tie)
         missing = self.wanted - (self.values + self.residuals)[:settled].sum()
         return settled + (missing / self.ceilings[settled] if self.ceilings[settled] else 0)
 
-    def may_miss_copies(self) -> bool:
-        """Whether an eigenvalue that matters was found as often as the solver can find one."""
+    def first_tie(self) -> int | None:
+        """Where an eigenvalue that matters was found as often as the solver can find one."""
         values, residuals = self.values[: self.room], self.residuals[: self.room]
         matters = neglected(values * (self.ceilings[: self.room] > 0), 0, *self.level) > TOLERANCE
         is_settled = matters & (residuals <= (1e-2 if self.is_done else 1e-8) * values)
         first, last = slice(max(len(values) - self.width + 1, 0)), slice(self.width - 1, None)
         blur = 2 * np.maximum(residuals[first], residuals[last]) + 1e-9 * values[first]
         are_tied = values[first] - values[last] <= blur
-        return bool((are_tied & is_settled[first] & is_settled[last]).any())
+        ties = np.flatnonzero(are_tied & is_settled[first] & is_settled[last])
+        return int(ties[0]) if len(ties) else None

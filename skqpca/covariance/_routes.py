@@ -235,8 +235,8 @@ def _check_gram_size(n_rows: int, encoder: Encoder) -> None:
     else:
         remedy = (
             f"So is the covariance, with d = {describe_count(encoder.dimension)}. Use fewer rows "
-            "or features. Rows in memory have no such limit under the linear or amplitude map, "
-            "with the exact backend and the default objective."
+            "or fewer features. Only the transformer and the detector go further: on rows in "
+            "memory, with the linear or amplitude map, the exact backend and the default objective."
         )
     raise ValueError(
         f"The Gram matrix of {n_rows:,} rows ({8 * n_rows**2 / 2**30:,.1f} GiB) is past the limit "

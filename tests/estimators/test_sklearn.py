@@ -97,7 +97,8 @@ def test_the_classifier_reaches_95_percent_on_digits():
 def test_nested_parameters_reach_the_objects_and_leave_the_originals():
     model = SoftQuantumPCA(2, temperature=0.05, feature_map=CoherentMap(), backend=AerBackend())
     grid = {"feature_map__gamma": [0.01, 0.1], "backend__shots": [None, 1000]}
-    search = GridSearchCV(model, grid, cv=2).fit(X[:16])
+    with pytest.warns(UserWarning, match="only k and T"):
+        search = GridSearchCV(model, grid, cv=2).fit(X[:16])
     assert len(set(search.cv_results_["mean_test_score"])) == 4
     assert (model.feature_map.gamma, model.backend.shots) == ("scale", None)
 
@@ -181,7 +182,8 @@ def test_invalid_weights_are_refused(weights):
 def test_nested_parameters_reach_into_strings():
     model = SoftQuantumPCA(2, temperature=0.05, feature_map="coherent")
     grid = {"feature_map__gamma": [0.01, 0.1], "backend": ["aer"], "backend__shots": [1000]}
-    best = GridSearchCV(model, grid, cv=2).fit(X[:16]).best_estimator_
+    with pytest.warns(UserWarning, match="only k and T"):
+        best = GridSearchCV(model, grid, cv=2).fit(X[:16]).best_estimator_
     assert best.feature_map.gamma in (0.01, 0.1) and best.report_.shots == 2000
     assert model.feature_map == "coherent"
 
