@@ -1,4 +1,4 @@
-"""The error of the circuit against control qubits, rounds, shots and gate noise.
+"""The error of the circuit against its sizes, its shots and gate noise.
 
     python benchmarks/convergence.py [--output docs/img/convergence.png]
     python benchmarks/convergence.py --datasets
@@ -10,6 +10,7 @@ nothing, and prints that error for the compiled evolution on three larger data s
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -23,6 +24,7 @@ from skqpca.backends import AerBackend, ChannelBackend
 
 IRIS = load_iris().data
 N_SEEDS = 200
+TOLERANCES = 10.0 ** -np.arange(1, 9)
 
 
 def fitted(backend, X=IRIS, seed=0, temperature=0.1):
@@ -71,10 +73,40 @@ def rounds(ax):
     ax.set(xlabel="rounds R", ylabel="largest error")
 
 
+def moments(ax):
+    X = scale(IRIS)
+    for evolution in ("compiled", "block"):
+        backends = [AerBackend(evolution, tolerance=t, readout="ancilla") for t in TOLERANCES]
+        counts = [fitted(backend, X).report_.moments for backend in backends]
+        errors = [worst_error(backend, X)[0] for backend in backends]
+        show(f"moments, {evolution}", counts, errors)
+        ax.semilogy(counts, errors, "o-", label=evolution)
+    ax.set_title("One ancilla, standardised features", fontsize="medium")
+    ax.set(xlabel="moments", ylabel="largest error")
+
+
+def loader_calls(ax):
+    """In one shot of the deepest circuit. A step and a round each take two."""
+    X = scale(IRIS)
+    curves = {
+        "block encoding, on Aer": [AerBackend("block", rounds=n) for n in (4, 8, 16, 24, 32, 44)],
+        "swap": [ChannelBackend(4**power, 7) for power in range(2, 13)],
+        "swap, richardson=2": [ChannelBackend(4**power, 7, 2) for power in range(2, 7)],
+    }
+    for name, backends in curves.items():
+        calls = [2 * backend.rounds for backend in backends]
+        errors = [worst_error(backend, X)[0] for backend in backends]
+        show(f"loader calls, {name}", calls, errors)
+        ax.loglog(calls, errors, "o-", label=name)
+    ax.set_title("Standardised features", fontsize="medium")
+    ax.set(xlabel="calls to the data loader in one shot", ylabel="largest error")
+
+
 def shots(ax):
     counts, rows = 10 ** np.arange(4, 8), IRIS[::15]
     backends = {
         "compiled": AerBackend(),
+        "compiled, ancilla": AerBackend(readout="ancilla"),
         "swap, post-selected": ChannelBackend(control_qubits=5),
         "swap, richardson=1": ChannelBackend(control_qubits=5, richardson=1),
     }
@@ -97,6 +129,7 @@ def shots(ax):
 
 def gate_noise(ax):
     """The noise's own share: each circuit is compared with itself on perfect gates."""
+    warnings.filterwarnings("ignore", ".*no signal")  # The highest rate is meant to show that.
     rates, X = 10.0 ** np.arange(-6, -1), scale(IRIS[:, [0, 2]])
     for name, sizes in (("compiled", {}), ("swap, R = 4", {"evolution": "swap", "rounds": 4})):
         backend, errors = AerBackend(control_qubits=3, **sizes), []
@@ -113,17 +146,18 @@ def gate_noise(ax):
 
 
 def datasets():
-    """The linear map on standardised features at T = 0.2, fitted and scored on all rows."""
+    """The linear map on standardised features at T = 0.2, and then at the defaults."""
     fitted("aer")  # So that no time below includes importing Qiskit.
-    for load, rank in ((load_wine, 3), (load_breast_cancer, 5), (load_digits, 10)):
-        X, start = scale(load().data), time.perf_counter()
-        model = SoftQuantumPCA(rank, temperature=0.2, backend="aer").fit(X)
+    sized = [(load_wine, 3, 0.2), (load_breast_cancer, 5, 0.2), (load_digits, 10, 0.2)]
+    for load, rank, temperature in [*sized, (load_digits, 0.95, None)]:
+        X, start = scale(load().data), time.process_time()
+        model = SoftQuantumPCA(rank, temperature=temperature, backend="aer").fit(X)
         scores = model.principal_score(X, normalize=True)
-        seconds = time.perf_counter() - start
-        exact = SoftQuantumPCA(rank, temperature=0.2).fit(X).principal_score(X, normalize=True)
+        seconds = time.process_time() - start
+        exact = SoftQuantumPCA(rank, temperature=model.temperature_).fit(X).principal_score(X, True)
         print(
             f"{load.__name__} {X.shape}, k = {rank}: {model.report_.qubits} qubits, "
-            f"{seconds:.2f} s, largest error {np.abs(scores - exact).max():.1e}, "
+            f"{seconds:.2f} CPU s, largest error {np.abs(scores - exact).max():.1e}, "
             f"reported bound {model.report_.error_bound:.1e}"
         )
 
@@ -137,8 +171,9 @@ def main():
     if arguments.datasets:
         datasets()
         return
-    figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
-    for ax, panel in zip(axes.flat, (control_qubits, rounds, shots, gate_noise), strict=True):
+    figure, axes = plt.subplots(3, 2, figsize=(10, 11), layout="constrained")
+    panels = control_qubits, rounds, moments, loader_calls, shots, gate_noise
+    for ax, panel in zip(axes.flat, panels, strict=True):
         panel(ax)
         ax.legend(fontsize="small")
         ax.grid(alpha=0.3)

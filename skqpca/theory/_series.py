@@ -83,7 +83,10 @@ class FourierSeries(Series):
 @stored("fitted_series")
 @dataclass(frozen=True)
 class FittedSeries(FourierSeries):
-    """Ridge least squares. The ridge keeps the coefficients, and so the shot noise, small."""
+    """Least squares, with a ridge that grows with the order.
+
+    That keeps the high orders small, which get the fewest shots and suffer most from swap rounds.
+    """
 
     ridge: float
 
@@ -121,7 +124,8 @@ class FittedSeries(FourierSeries):
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:
         waves = self._waves(self.nodes / self.bound)
-        penalty = self.ridge * math.sqrt(len(waves)) * np.eye(waves.shape[1])[1:]
+        orders = np.append(0, np.tile(np.arange(1, self.count + 1), 2))
+        penalty = self.ridge * math.sqrt(len(waves)) * np.diag(orders)[1:]
         orthogonal, triangle = linalg.qr(np.vstack([waves, penalty]), mode="economic")
         return orthogonal[: len(waves)], triangle
 
@@ -201,7 +205,7 @@ def _crowded_at_the_ends(count: int) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _shortest_fit(ratio: float, tolerance: float) -> tuple[int, float] | None:
     """The count and the ridge of the first fit that meets the tolerance, for bound / T."""
-    ridge = tolerance / 2
+    ridge = 2 * tolerance / max(1, ratio / 5)
     for count in range(max(1, int(ratio * math.log(0.2 / tolerance) / np.pi**2)), _MOST_FITTED):
         if FittedSeries(1.0, count, ridge).error(1 / ratio) <= tolerance:
             return count, ridge

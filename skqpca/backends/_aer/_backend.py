@@ -18,7 +18,7 @@ from skqpca.backends._ancilla._measurement import AncillaMeasurement, SimulatedA
 from skqpca.backends._ancilla._readers import GateReader, OperatorReader
 from skqpca.backends._base import FitContext, Measurement
 from skqpca.backends._histogram import draw_shots
-from skqpca.backends._ledger import Cost, Ledger, charge, ledger, spend
+from skqpca.backends._ledger import Cost, charge, ledger, spend
 from skqpca.backends._planning._advice import check_budget
 from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
@@ -163,12 +163,6 @@ class AerBackend(PlannedBackend):
             what = plan.summary(plan.evolution.n_basis_probes)
             seconds, n_bytes = AerSwapRunner.effects_cost(plan)
             check_budget(what, seconds, n_bytes, *limits)
-
-    def _advice(self, rehearsal: Ledger) -> str:
-        advice = super()._advice(rehearsal)
-        if self._sizing().uses_ancilla or self.noise_model is not None:
-            return advice
-        return f"Try readout='ancilla', which simulates one control qubit. {advice}"
 
     def _measure_moments(self, budgeted: BudgetedPlan, context: FitContext) -> Measurement:
         if self.noise_model is not None:
