@@ -88,6 +88,16 @@ def test_a_loaded_model_can_be_recalibrated_and_streamed():
     )
 
 
+def test_a_transformer_of_format_1_keeps_its_coordinates_until_it_is_calibrated_again():
+    record = pickle.loads((HERE / "format_1" / "linear.pkl").read_bytes())
+    model, coordinates = record["model"], record["results"]["transform"]
+    assert_allclose(model.transform(model.inverse_transform(coordinates)), coordinates)
+    with pytest.raises(AttributeError, match="Refit"):
+        model.components_  # noqa: B018
+    for later in (model.recalibrate(), model.partial_fit(record["rows"])):
+        assert_allclose(later.components_ @ later.components_.T, np.eye(2), atol=1e-12)
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(_migrations, "FORMAT", _migrations.FORMAT + 1)
