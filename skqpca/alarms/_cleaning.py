@@ -15,6 +15,8 @@ from skqpca.covariance._routes import uses_moments
 from skqpca.features._base import Encoder, FeatureMap
 from skqpca.features._linear import LinearMap
 
+_WILD = 100  # Times the squared distance of the farthest row that is kept.
+
 
 @dataclass(frozen=True)
 class Cleaning:
@@ -37,17 +39,24 @@ class Cleaning:
             )
         return cls(float(trim), imputes)
 
-    def trimmed(self, sample: Sample, feature_map: FeatureMap) -> Sample:
-        """The rows, with no weight left on the farthest."""
+    def trimmed(self, sample: Sample, feature_map: FeatureMap) -> tuple[Sample, Sample]:
+        """The rows with no weight left on the farthest, and the rows to size a kernel on.
+
+        A kernel sized on the central rows alone could not tell the normal tail from an anomaly,
+        since neither would overlap any row. So there, only wild rows lose weight.
+        """
         if not self.trim:
-            return sample
+            return sample, sample
         sample, share = sample.positive(), 1 - self.trim
         distances, weights = robust_distances(sample, feature_map, share), sample.counts
         kept, is_away = nearest_share(distances, weights, share), distances > distances.min()
         if is_away.any() and not kept[is_away].any():
             # A machine that mostly stood idle would keep one point, and nothing to learn from.
             kept = np.where(is_away, nearest_share(distances, weights * is_away, share), weights)
-        return sample.weighted(kept)
+        wild = _WILD * max(distances[kept > 0].max(), 0) or 1.0
+        return sample.weighted(kept), sample.weighted(
+            weights * (wild / np.maximum(distances, wild))
+        )
 
     def imputed(self, sample: Sample, encoder: Encoder) -> tuple[Sample | Moments, Imputer | None]:
         """What to fit on, and what fills the gaps of other rows.

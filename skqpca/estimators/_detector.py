@@ -196,8 +196,8 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         cut: Callable[[Sample, Encoder], Folds | None],
     ) -> tuple[Scorer, Folds | None]:
         """The folds are `cut` first, because the filter can start from their moments."""
-        trimmed = rule.cleaning.trimmed(sample, setup.feature_map)
-        encoder = setup.encoder(trimmed, self.random_state)
+        trimmed, tamed = rule.cleaning.trimmed(sample, setup.feature_map)
+        encoder = setup.encoder(tamed, self.random_state)
         source, imputer = rule.cleaning.imputed(trimmed, encoder)
         if imputer is not None:
             imputer.require_values(getattr(self, "feature_names_in_", None))

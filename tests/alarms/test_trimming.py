@@ -11,6 +11,7 @@ from sklearn.preprocessing import scale
 
 from skqpca import SoftPCAAnomalyDetector as Detector
 from skqpca.backends import ChannelBackend
+from skqpca.features import CoherentMap
 
 # The last 20 rows share a fault, which is large enough to become a component.
 DIRTY = low_rank(400, 8, 3, 0.1)
@@ -57,13 +58,22 @@ def test_trimming_finds_them(params):
     assert_array_equal(np.flatnonzero(labels < 0), np.arange(380, 400))
 
 
-@pytest.mark.parametrize("feature_map", ["linear", "coherent"])
+@pytest.mark.parametrize("feature_map", ["linear", CoherentMap(0.1)], ids=str)
 def test_the_filter_is_that_of_the_rows_that_are_left(feature_map):
     near, far = graded(75), 100 * normal(25, 4, seed=1) + 500
     detector = Detector(contamination=0.25, feature_map=feature_map)
     expected = detector.set_params(trim=0).fit(near).score_samples(graded(50, 2))
     detector.set_params(trim=0.25).fit(np.vstack([far, near]))
     assert_allclose(detector.score_samples(graded(50, 2)), expected)
+
+
+@pytest.mark.parametrize("wild_cell", [0, 1e12])
+def test_a_trimmed_kernel_tells_a_long_normal_tail_from_anomalies(wild_cell):
+    rows = normal(1300, 3) * np.where(np.arange(1300) % 6, 1, 4)[:, None]
+    rows[1, 0] = wild_cell
+    detector = Detector(feature_map="coherent", statistic="normalized_residual", trim=0.25)
+    assert 0.02 < np.mean(detector.fit(rows[:300]).predict(rows[300:]) < 0) < 0.09
+    assert detector.predict([[60, -60, 60]]) == -1
 
 
 @pytest.mark.parametrize("feature_map", MAPS)
