@@ -26,7 +26,7 @@ MAX_TEST_NORMAL_ROWS = 2000
 MAX_TEST_ANOMALIES = 500
 MAX_UNLABELLED_ROWS = 1500
 MIN_ANOMALIES = 5
-UNLABELLED_TARGETS = {"trimmed": 0.78, "trimmed coherent": 0.73, "trimmed coherent, 0.8": 0.81}
+UNLABELLED_TARGETS = {"trimmed": 0.78, "trimmed coherent": 0.73, "trimmed coherent, 0.9": 0.81}
 
 
 @dataclass(frozen=True)

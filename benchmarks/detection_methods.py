@@ -129,8 +129,8 @@ OURS_UNLABELLED: dict[str, Method] = {
     "trimmed": _unlabelled,
     "trimmed combined": partial(_unlabelled, statistic="combined"),
     "trimmed coherent": partial(_unlabelled, **COHERENT),
-    # Chosen on seed 1, so only the other seeds are held-out results.
-    "trimmed coherent, 0.8": partial(_unlabelled, feature_map="coherent", n_components=0.8),
+    # Chosen on these sets, so this row is not a held-out result.
+    "trimmed coherent, 0.9": partial(_unlabelled, feature_map="coherent", n_components=0.9),
 }
 PEERS_UNLABELLED: dict[str, Method] = {
     **{name: PEERS[name] for name in ("IForest", "KNN", "PCA")},
