@@ -46,6 +46,8 @@ class Ledger:
 
     Attributes
     ----------
+    is_estimate
+        Whether this rehearsal is all that will be run, so that `max_seconds` need refuse nothing.
     advice
         What would make the circuits cheaper.
     depth_warning
@@ -55,6 +57,7 @@ class Ledger:
     """
 
     is_rehearsal: bool = False
+    is_estimate: bool = False
     spent: Cost = Cost()
     advice: str = ""
     depth_warning: str = ""
@@ -66,8 +69,8 @@ _OPEN: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
 
 
 @contextmanager
-def open_ledger(is_rehearsal: bool = False) -> Iterator[Ledger]:
-    token = _OPEN.set(opened := Ledger(is_rehearsal))
+def open_ledger(is_rehearsal: bool = False, is_estimate: bool = False) -> Iterator[Ledger]:
+    token = _OPEN.set(opened := Ledger(is_rehearsal, is_estimate))
     try:
         yield opened
     finally:

@@ -23,8 +23,9 @@ def estimate_fit(estimator: Any, X: Any, y: Any = None, **fit_params: Any) -> Co
 
     The fit is rehearsed on a clone, so the search for T, the components and the detector's folds
     are all counted. Where shots decide how many components are kept, it counts all that could be.
-    Repeats of failed jobs are not counted. A fit that would be refused for the size of one
-    measurement raises the same error here.
+    Repeats of failed jobs are not counted. `max_seconds` and `max_total_shots` do not stop the
+    estimate. A fit that would be refused for its memory, or for circuits too deep even to route,
+    raises the same error here.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def estimate_fit(estimator: Any, X: Any, y: Any = None, **fit_params: Any) -> Co
     twin = _clone(estimator)
     # A pipeline's cache would keep the placeholders, or hide the cost of what it holds already.
     twin.set_params(**{name: None for name in twin.get_params() if _is_named(name, "memory")})
-    return _rehearse(lambda: twin.fit(X, y, **fit_params)).spent
+    return _rehearse(lambda: twin.fit(X, y, **fit_params), is_estimate=True).spent
 
 
 def costed(method: Method) -> Method:
@@ -91,9 +92,13 @@ def capped(estimator: Any, score: Callable[[], Result]) -> Result:
         return score()
 
 
-def _rehearse(call: Callable[[], object]) -> Ledger:
+def _rehearse(call: Callable[[], object], is_estimate: bool = False) -> Ledger:
     # Other processes and threads would not know that it is a rehearsal, and would send jobs.
-    with open_ledger(True) as ledger, parallel_config("sequential"), warnings.catch_warnings():
+    with (
+        open_ledger(True, is_estimate) as ledger,
+        parallel_config("sequential"),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore")
         # Without a random_state, the real call must draw the landmarks that were costed.
         generator = check_random_state(None)

@@ -132,10 +132,12 @@ def test_a_rehearsal_leaves_no_trace(tmp_path):
 
 def test_too_many_rows_are_refused_and_a_long_fit_is_announced_before_any_job():
     backend = sampled(readout=None, shots=8192)
+    detector = SoftPCAAnomalyDetector(backend=backend)
+    assert estimate_fit(detector, normal(5000, 2)).circuits == 5000 + 6 * 2
     with pytest.raises(ValueError, match="max_seconds=1800"):
-        SoftPCAAnomalyDetector(backend=backend).fit(normal(5000, 2))
+        detector.fit(normal(5000, 2))
     with pytest.raises(UserWarning, match=r"whole fit.* 3\d\d s, for 162 circuits"):
-        SoftPCAAnomalyDetector(backend=backend.set_params(max_seconds=100)).fit(normal(150, 2))
+        detector.set_params(backend__max_seconds=100).fit(normal(150, 2))
     assert not backend.sampler.jobs
 
 

@@ -38,7 +38,11 @@ def check_budget(
     max_seconds: float | None,
     max_memory_gb: float | None,
     remedy: str = "",
+    slows_estimates: bool = False,
 ) -> None:
+    """Refuse a run past a limit. An estimate ignores the time, unless it too would be slow."""
+    if ledger().is_estimate and not slows_estimates:
+        max_seconds = None
     remedy = remedy or advice()
     if max_memory_gb is not None and n_bytes > max_memory_gb * 2**30:
         raise ValueError(

@@ -65,7 +65,8 @@ class PlannedBackend(Backend):
         entries = 4.0 ** qubits_for(reduced.size)
         seconds = steps * (2 * a_product * entries**1.5 + steps * (3e-10 * entries + 1e-6))
         what = f"The search for the temperature in {reduced.size} dimensions"
-        check_budget(what, seconds, 160 * steps * entries, self.max_seconds, self.max_memory_gb)
+        limits = self.max_seconds, self.max_memory_gb
+        check_budget(what, seconds, 160 * steps * entries, *limits, slows_estimates=True)
         return seconds
 
     def _admit(self, reduced: ReducedCovariance, temperature: float) -> BudgetedPlan:

@@ -18,6 +18,9 @@ from skqpca.backends._planning._plan import Plan, Probe
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
+# A rehearsal routes the deepest circuit, which takes about ten seconds at this size.
+_MOST_GATES_TO_REHEARSE = 100_000
+
 
 @stored("job")
 @dataclass(frozen=True)
@@ -44,9 +47,9 @@ class BudgetedPlan:
         if n_probes > 2:
             remedy = f"Score fewer rows in one call, or use smaller circuits. {remedy}"
         what = self.plan.summary(n_probes)
-        check_budget(
-            what, n_probes * seconds, n_bytes, self.max_seconds, self.max_memory_gb, remedy
-        )
+        limits = self.max_seconds, self.max_memory_gb
+        is_deep = self.workload.deepest > _MOST_GATES_TO_REHEARSE
+        check_budget(what, n_probes * seconds, n_bytes, *limits, remedy, slows_estimates=is_deep)
 
 
 class Runner(ABC):
