@@ -74,7 +74,7 @@ class Scorer:
         quick = KernelFolds.of(self.model, self.statistic.name, setup)
         if quick and isinstance(fold[0], Sample):
             found = quick.values(
-                cleaning.trimmed(fold[0], setup.feature_map), fold[1], setup.center
+                cleaning.trimmed(fold[0], setup.feature_map)[0], fold[1], setup.center
             )
             if found is not None:
                 return np.column_stack([found, found])
