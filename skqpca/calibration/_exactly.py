@@ -32,17 +32,22 @@ NOT_KEPT = (
 
 @dataclass(frozen=True)
 class TopReducer:
-    """Reduces a covariance as far as `request` allows, and down to a threshold at the least."""
+    """Reduces a covariance as far as `request` allows, and down to a threshold at the least.
+
+    The fold of a model that `is_past_limit` takes only the top too, though it has fewer rows.
+    """
 
     request: Request
     down_to: float = math.inf
     keeps_source: bool = True
+    is_past_limit: bool = False
 
     @classmethod
     def like(cls, model: Model) -> "TopReducer":
         """For a fold, which is scored at the model's T, and at its rank or its thresholds."""
         request = Request("rank", model.n_components, model.measurement.temperature, 1.0, False)
-        return cls(request, lowest_threshold(model), keeps_source=False)
+        is_past_limit = model.reduced.tail is not None and model.reduced.tail.source is None
+        return cls(request, lowest_threshold(model), False, is_past_limit)
 
     def of_rows(
         self, source: Sample | Moments, encoder: Encoder, center: bool, is_single: bool = False
@@ -58,8 +63,8 @@ class TopReducer:
         if side > MAX_MATRIX_SIDE:
             raise ValueError(
                 f"{NOT_KEPT} It can find {most_components(side, source.width):,} components of "
-                "these rows, and this n_components needs more (the default, 0.95, is a share of "
-                "the variance). Give n_components a whole number such as 100, or use fewer rows or "
+                "these rows, and this n_components needs more (by default, it keeps 95% of the "
+                "variance). Give n_components a whole number such as 100, or use fewer rows or "
                 "fewer features."
             )
         covariance = build_covariance(source, encoder, center, is_single)
@@ -78,10 +83,13 @@ class TopReducer:
             return self.of_matrix(source)
         return self.of_rows(source.sample, source.encoder, source.center)
 
+    def _must_take_the_top(self, side: int) -> bool:
+        return side > MAX_MATRIX_SIDE or (self.is_past_limit and side >= _LEAST_SIDE)
+
     def _prefers_products(self, sample: Sample, side: int) -> bool:
         """Whether some hundred products with the rows cost less than forming the matrix."""
-        if side > MAX_MATRIX_SIDE or side < _LEAST_SIDE:
-            return side > MAX_MATRIX_SIDE
+        if self._must_take_the_top(side) or side < _LEAST_SIDE:
+            return self._must_take_the_top(side)
         # The model has to keep the rows, which for tall ones take far more room than the matrix.
         is_small = sample.rows.size <= (4 if side < 2500 else 16) * side * sample.width
         rank = self.request.value if self.request.kind == "rank" else 20
@@ -95,8 +103,12 @@ class TopReducer:
         def calibrated(reduced: ReducedCovariance) -> Model:
             return calibrate(reduced, request, ExactBackend(), _CONTEXT)
 
-        can_give_up = len(covariance.matrix) <= MAX_MATRIX_SIDE
-        return TopSearch(covariance, request, calibrated, can_give_up, self.down_to).run()
+        side = len(covariance.matrix)
+        most = most_components(side, covariance.mode_length)
+        if self.is_past_limit:
+            most = max(most, min(int(request.value), side // 12))  # The model's rank was admitted.
+        can_give_up = not self._must_take_the_top(side)
+        return TopSearch(covariance, request, calibrated, most, can_give_up, self.down_to).run()
 
 
 def calibrate_top(reduced: ReducedCovariance, request: Request, is_own: bool) -> Model:
@@ -118,6 +130,8 @@ def calibrate_top(reduced: ReducedCovariance, request: Request, is_own: bool) ->
         )
     if error > _LARGE_ERROR:
         remedy = "Lower softness or temperature" if is_own else "Fit again with these parameters"
+        if is_own and reduced.tail.ceiling > 0.99 * reduced.operator[model.n_components - 1]:
+            remedy = "The spectrum is flat at the cut: choose an n_components where it has a gap"
         warn_caller(
             f"{NOT_KEPT} Here the filter reaches beyond the {reduced.size} modes found, so a "
             f"normalised score may be off by {error:.1g} (see report_.error_bound). {remedy}."

@@ -46,6 +46,7 @@ class TopSearch:
     covariance: Covariance
     request: Request
     calibrate: Callable[[ReducedCovariance], Model]
+    most: int
     can_give_up: bool
     down_to: float = math.inf
 
@@ -54,9 +55,8 @@ class TopSearch:
         return TOLERANCE if self.can_give_up and not self.covariance.is_single else LOOSE_TOLERANCE
 
     def run(self) -> ReducedCovariance | None:
-        """None if it gave up, or if the request needs more than `most_components`."""
-        covariance, side = self.covariance, len(self.covariance.matrix)
-        most = most_components(side, covariance.mode_length)
+        """None if it gave up, or if the request needs more than the `most` components."""
+        covariance, side, most = self.covariance, len(self.covariance.matrix), self.most
         rank = math.ceil(self.request.value) if self.request.kind == "rank" else 1
         if rank > most:
             return None

@@ -192,6 +192,21 @@ def test_past_the_limit_what_cannot_be_had_says_why(large):
         assert model.recalibrate(softness=0.5).report_.error_bound > 1e-3
 
 
+def test_past_the_limit_a_detectors_folds_form_no_matrix(large, monkeypatch):
+    """Each fold is within the limit, where its Gram matrix would take minutes and gigabytes."""
+    monkeypatch.setattr(_exactly, "build_covariance", lambda *_: pytest.fail("Formed a matrix."))
+    with pytest.warns(UserWarning, match="may be off"):
+        detector = SoftPCAAnomalyDetector(3, false_alarm_rate=0.05).fit(large[0])
+    assert 0.035 < (detector.predict(text(4000, 30_000, seed=1)) < 0).mean() < 0.065
+
+
+def test_past_the_limit_constant_columns_count_as_they_do_within_it(monkeypatch):
+    rows = sparse.hstack([one_hot([600, 300, 200, 100]), sparse.csr_array((1200, 1100))]).tocsr()
+    expected = SoftQuantumPCA(2).fit(rows).score(rows)
+    monkeypatch.setattr(_exactly, "MAX_MATRIX_SIDE", 1000)
+    assert_allclose(SoftQuantumPCA(2).fit(rows).score(rows), expected)
+
+
 def test_past_the_limit_every_copy_of_a_tied_eigenvalue_is_found():
     rows = one_hot([300] * 12 + [100] * 3 + [1] * 12_100)
     model = SoftQuantumPCA(11).fit(rows)
@@ -201,7 +216,7 @@ def test_past_the_limit_every_copy_of_a_tied_eigenvalue_is_found():
 
 def test_past_the_limit_a_flat_spectrum_warns():
     rows = one_hot([2] * 12_100)
-    with pytest.warns(UserWarning, match="may be off by 1"):
+    with pytest.warns(UserWarning, match="may be off by 1.*flat"):
         model = SoftQuantumPCA(2).fit(rows)
     assert_allclose(model.transform(rows).var(axis=0), 1 / 12_100)
 
