@@ -41,6 +41,7 @@ nav:
       - Detection results: detection-results.md
   - The quantum algorithm:
       - Backends: backends.md
+      - Devices: devices.md
       - Circuits: circuits.md
       - Theory and guarantees: theory.md
   - Reference:
