@@ -111,7 +111,8 @@ class Setup:
         is_single = may_be_single and isinstance(source, Sample) and suits_single(source, encoder)
         if is_single and self._can_take_the_top(source, encoder):
             reduced = TopReducer(self.request).of_rows(source, encoder, self.center, is_single)
-            if reduced.resolves((model := self.calibrate(reduced)).n_components):
+            count = (model := self.calibrate(reduced)).n_components
+            if reduced.resolves(count) and reduced.resolves_the_rest(count):
                 return model.with_ladder()
         return self.calibrate(self.reduce(source, encoder)).with_ladder()
 

@@ -132,7 +132,7 @@ def _chunk_moments(
 
 
 def _single_moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """By products in float32, or None if those would overflow or underflow."""
+    """By products in float32, or None if those would overflow, underflow or cancel."""
     origin = _origin(rows, None, 0.5)
     shifted = rows - origin if origin.any() else rows
     second = np.divide(shifted.T @ shifted, len(rows), dtype=float)
@@ -145,7 +145,9 @@ def _single_moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
         rows
     )
     second -= np.outer(shift, shift)
-    return origin.astype(float), shift, second
+    # A wild row among the few that `_origin` looks at can leave it far from the mean.
+    is_far = (shift**2 > 16 * second.diagonal()).any()
+    return None if is_far else (origin.astype(float), shift, second)
 
 
 def _origin(states: Rows, shares: np.ndarray | None, reach: float) -> np.ndarray:

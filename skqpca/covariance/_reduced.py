@@ -134,6 +134,24 @@ class ReducedCovariance:
         # The blur is a generous bound: the usual error is a tenth of it.
         return count <= self.rank and bool((self.operator >= 1e4 * self.blur)[:count].all())
 
+    def resolves_the_rest(self, count: int) -> bool:
+        """Whether they have also left the variance beyond that many modes right."""
+        if self.blur is None:
+            return True
+        rest = self.operator[count:].sum() + self.lost_variance
+        return self.has_clear_rank if self.tail is None else rest >= 1e-4 * self.total_variance
+
+    @property
+    def has_clear_rank(self) -> bool:
+        """Whether the directions beyond `rank` are known to have no variance."""
+        if self.tail is not None:
+            return self.tail.ceiling == 0
+        if self.blur is None:
+            return True
+        # A few modes lost below a gap are copies or one-hot columns. Any others may be noise.
+        has_gap = (self.operator >= 16 * self.blur)[: self.rank].all()
+        return bool(has_gap) and 2 * self.rank >= self.size
+
     def leading(self, count: int) -> "ReducedCovariance":
         """The first modes of a diagonal operator. The others count as variance outside."""
         if count >= self.size or self.basis is None:

@@ -47,7 +47,10 @@ def _has_constant_directions(reduced: ReducedCovariance) -> bool:
 
     A model of format 1, which lacks that number, keeps the likelihood that it had.
     """
-    is_rank_unknown = reduced.tail is not None and reduced.tail.ceiling > 0
-    if reduced.n_samples is None or is_rank_unknown or reduced.space.encoder.has_overlaps:
+    if (
+        reduced.n_samples is None
+        or not reduced.has_clear_rank
+        or reduced.space.encoder.has_overlaps
+    ):
         return False
     return reduced.rank < min(reduced.dimension, reduced.n_samples - 1)

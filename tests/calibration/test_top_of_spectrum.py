@@ -227,11 +227,12 @@ def test_past_the_limit_a_flat_spectrum_warns():
         (lambda: decaying(20_000, 160), True),
         (lambda: decaying(20_000, 160) + 1000, True),
         (lambda: decaying(1400, 1400), True),
+        (lambda: np.vstack([np.zeros(160), decaying(20_000, 160) + 1000]), None),
         (lambda: low_rank(20_000, 160, 3, 1e-3), False),
         (lambda: decaying(20_000, 160) * 1e25, None),
         (lambda: decaying(20_000, 160) * 1e-25, None),
     ],
-    ids=["plain", "offset", "square", "faint", "huge", "tiny"],
+    ids=["plain", "offset", "square", "zero row", "faint", "huge", "tiny"],
 )
 def test_float32_rows_are_right_to_their_precision(rows, is_single):
     rows = rows().astype(np.float32)
@@ -242,7 +243,14 @@ def test_float32_rows_are_right_to_their_precision(rows, is_single):
     assert_allclose(values / expected.std(axis=0), expected / expected.std(axis=0), atol=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(20_000, 160), (1400, 1400)])
+def test_float32_rows_keep_the_variance_of_faint_noise(shape):
+    rows = low_rank(*shape, 5, 1e-3).astype(np.float32)
+    model, exact = SoftQuantumPCA(5).fit(rows), PCA(5, svd_solver="arpack").fit(rows.astype(float))
+    assert_allclose(model.noise_variance_, exact.noise_variance_, rtol=1e-4)
+
+
 def test_float32_products_warn_where_recalibrate_outruns_them():
-    model = SoftQuantumPCA(3).fit(low_rank(20_000, 160, 3, 1e-3).astype(np.float32))
+    model = SoftQuantumPCA(3).fit(low_rank(20_000, 160, 3, 1e-2).astype(np.float32))
     with pytest.warns(UserWarning, match="too coarse"):
         model.recalibrate(n_components=6)
