@@ -1,5 +1,6 @@
 """From the user's containers to checked rows."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -87,6 +88,11 @@ def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
             X, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=False
         )
     except (ValueError, TypeError) as error:
+        if isinstance(error, TypeError) and "'NAType'" in str(error):
+            # Columns of objects, and the blocks of a nullable Dask frame, keep pandas' own null.
+            cells = np.array(X, dtype=object)
+            cells[sys.modules["pandas"].isna(cells)] = np.nan
+            return _as_array(feature_map, cells)
         _explain(X, error)
         raise
     return _without_duplicates(rows) if sparse.issparse(rows) else rows
