@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
 Estimator = TypeVar("Estimator", bound="FilterEstimator")
 
-_NEEDS_A_REFIT = ("feature_map", "center", "backend")
-
 
 def needs_linear_map(method: str, kind: type) -> str:
     return (
@@ -42,6 +40,7 @@ def needs_linear_map(method: str, kind: type) -> str:
 
 class FilterEstimator(SoftEstimator):
     _fitted_privately = (*SoftEstimator._fitted_privately, "_model", "_stream")
+    _needs_a_refit: tuple[str, ...] = ("feature_map", "center", "backend")
     _model: Model
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -79,7 +78,7 @@ class FilterEstimator(SoftEstimator):
     def _recalibrated(self: Estimator, params: dict[str, Any]) -> tuple[Estimator, Setup, Model]:
         """An estimator with these parameters and this one's columns, and the model for it."""
         model = self._fitted_model()
-        if fixed := [name for name in params if name.split("__")[0] in _NEEDS_A_REFIT]:
+        if fixed := [name for name in params if name.split("__")[0] in self._needs_a_refit]:
             raise ValueError(
                 f"recalibrate keeps the covariance, so it cannot change {fixed[0]}. Refit."
             )
@@ -260,4 +259,5 @@ class FilterEstimator(SoftEstimator):
         rows = read_rows(self, self._feature_map, x if is_batch else [x], reset=False)
         if rows.shape[0] != 1:
             raise ValueError(f"x must be one row; got {rows.shape[0]}.")
-        return rows
+        imputer = getattr(self, "_imputer", None)
+        return rows if imputer is None else imputer.fill(rows)

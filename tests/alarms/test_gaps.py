@@ -1,6 +1,7 @@
 import pickle
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -50,6 +51,17 @@ def test_a_gap_takes_its_conditional_mean(backend):
     assert_allclose(detector.p_values(rows), detector.p_values(filled), atol=0.02)
 
 
+def test_a_circuit_and_a_state_are_those_of_the_filled_row():
+    rows = np.c_[X[:, :3], X[:, 0]]
+    detector = Detector(2, temperature=0.5, missing="impute", backend="aer", cv=2).fit(rows)
+    gappy, complete = np.r_[rows[0, :3], np.nan], rows[0]
+    for read in (
+        lambda row: detector.to_circuit(row).metadata["weights"],
+        lambda row: detector.postselected_state(row).data,
+    ):
+        assert_allclose(read(gappy), read(complete), atol=1e-4, equal_nan=False)
+
+
 def test_gaps_do_not_shrink_the_variance():
     rows = normal(3000, 4)
     detector = Detector(missing="impute", contamination=0.1).fit(with_gaps(rows, 0.3))
@@ -68,10 +80,12 @@ def test_a_gap_contributes_nothing_and_the_sum_holds(statistic):
     "container",
     [
         lambda rows: pd.DataFrame(rows).astype("Float64"),
+        lambda rows: pd.DataFrame(rows).astype("Float64").astype(object),
+        lambda rows: dd.from_pandas(pd.DataFrame(rows).astype("Float64"), 3),
         lambda rows: pl.DataFrame(rows).fill_nan(None),
         lambda rows: da.from_array(rows, 150),
     ],
-    ids=["pandas", "polars", "dask"],
+    ids=["pandas", "objects", "dask frame", "polars", "dask"],
 )
 def test_every_container_has_the_same_gaps(container):
     rows = GAPPY.copy()
