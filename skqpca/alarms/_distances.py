@@ -22,7 +22,7 @@ from skqpca._data._rows import (
 )
 from skqpca._data._sample import Sample
 from skqpca.alarms._subsampling import representatives
-from skqpca.covariance._moments import state_moments
+from skqpca.covariance._moments import Moments, state_moments
 from skqpca.covariance._routes import uses_moments
 from skqpca.features._amplitude import AmplitudeMap
 from skqpca.features._base import Encoder, FeatureMap
@@ -74,6 +74,13 @@ class Coordinates:
             points = points @ self.folding
         return (dense(points) - self.origin) / self.unit
 
+    def of_moments(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of the points, from those of rows that `states` leaves alone."""
+        covariance = moments.covariance
+        if self.folding is not None:
+            covariance = (covariance @ self.folding).T @ self.folding
+        return self(moments.mean[None])[0], covariance / self.unit / self.unit
+
 
 @dataclass(frozen=True)
 class Ellipsoid:
@@ -85,16 +92,16 @@ class Ellipsoid:
 
     @classmethod
     def of(cls, centre: np.ndarray, covariance: np.ndarray, ridge: float) -> "Ellipsoid":
-        identity = np.eye(len(centre))
         # The relative term keeps the factorisation possible beside a huge variance.
         padded = covariance + np.diag(ridge + 1e-12 * covariance.diagonal())
-        return cls(centre, linalg.solve_triangular(linalg.cholesky(padded), identity), ridge)
+        return cls(centre, linalg.lapack.dtrtri(np.linalg.cholesky(padded).T)[0], ridge)
 
     @classmethod
     def around(cls, points: np.ndarray, weights: np.ndarray, ridge_share: float) -> "Ellipsoid":
         points, shares = points[weights > 0], weights[weights > 0] / weights.sum()
         centre = shares @ points
-        covariance = (points - centre).T * shares @ (points - centre)
+        weighted = (points - centre) * np.sqrt(shares)[:, None]
+        covariance = weighted.T @ weighted
         return cls.of(centre, covariance, ridge_share * covariance.diagonal().mean() or 1.0)
 
     @classmethod
@@ -111,6 +118,11 @@ class Ellipsoid:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return squared_norms((points - self.centre) @ self.whitening)
+
+    def stretch_from(self, other: "Ellipsoid") -> float:
+        """The most times that a step's squared length under the other is that under this one."""
+        ratio = linalg.solve_triangular(self.whitening, other.whitening, check_finite=False)
+        return float(np.linalg.eigvalsh(ratio.T @ ratio)[-1])
 
 
 def robust_distances(sample: Sample, feature_map: FeatureMap, share: float) -> np.ndarray:
@@ -133,14 +145,18 @@ def distances_of(sample: Sample, coordinates: Coordinates, ellipsoid: Ellipsoid)
     return sample.evaluate(measure)
 
 
+def quantile(distances: np.ndarray, weights: np.ndarray, share: float) -> float:
+    order = np.argsort(distances)
+    return distances[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum())]]
+
+
 def nearest_share(distances: np.ndarray, weights: np.ndarray, share: float) -> np.ndarray:
     """The weights, with only this share of their sum left: that of the nearest rows.
 
     Rows that tie at the cut, but for round-off, each keep the same part of their weight. So the
     result does not depend on the order of the rows, and a whole weight acts as copies.
     """
-    order = np.argsort(distances)
-    cut = distances[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum())]]
+    cut = quantile(distances, weights, share)
     is_tied = np.abs(distances - cut) <= _TIED * abs(cut)
     is_nearer = (distances < cut) & ~is_tied
     part = (share * weights.sum() - weights[is_nearer].sum()) / weights[is_tied].sum()
@@ -149,6 +165,10 @@ def nearest_share(distances: np.ndarray, weights: np.ndarray, share: float) -> n
 
 def _medians(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Each column's weighted median, over the cells that it has."""
+    if not (np.ptp(weights) or np.isnan(points).any()):  # Several times as fast.
+        ordered = np.sort(in_double(points), axis=0)
+        low, high = ordered[(len(points) - 1) // 2], ordered[len(points) // 2]
+        return low + (high - low) / 2
     order = np.argsort(points, axis=0)
     ordered = np.take_along_axis(in_double(points), order, axis=0)
     running = np.cumsum(weights[order] * ~np.isnan(ordered), axis=0)

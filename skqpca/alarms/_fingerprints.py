@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from skqpca._caller import warn_caller
 from skqpca._data._rows import Rows, in_double, map_chunks, stored_width
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
@@ -26,7 +25,8 @@ _FREQUENCIES = np.sqrt([2.0, 3.0, 5.0])
 class RowFingerprints:
     """The fingerprints of a fair sample of `n_rows` rows.
 
-    `n_rows` is None in files whose points were evenly spaced, and so need not be fair.
+    `n_rows` is None in files whose points were evenly spaced, and so need not be fair. It is 0
+    for points that come in part from such a file.
     """
 
     points: np.ndarray
@@ -43,9 +43,9 @@ class RowFingerprints:
     @property
     def coverage(self) -> float | None:
         """The share of the rows that have a point here, if that is known."""
-        if self.n_rows is None:
+        if not self.n_rows:
             # Even spacing began at 129 rows, and left at least 65.
-            return 1.0 if 0 < len(self.points) < 65 else None
+            return 1.0 if self.n_rows is None and 0 < len(self.points) < 65 else None
         return len(self.points) / self.n_rows
 
     def merge(self, other: "RowFingerprints") -> "RowFingerprints":
@@ -60,7 +60,7 @@ class RowFingerprints:
             rng.permutation(self.points)[: size - taken],
             rng.permutation(other.points)[:taken],
         ]
-        n_rows = ours + theirs if self.coverage and other.coverage else None
+        n_rows = ours + theirs if self.coverage and other.coverage else 0
         return RowFingerprints(np.concatenate(points), is_weighted, n_rows)
 
     def count_known(self, sample: Sample) -> int:
@@ -83,23 +83,11 @@ class RowFingerprints:
         distinct = sample.distinct()
         return self.count_known(distinct) > max(1, 0.05 * (self.coverage or 0) * distinct.n_rows)
 
-    def origin(self, sample: Sample, must_be_sure: bool) -> str:
-        """Whether the sample's rows are "training" or "fresh" ones."""
-        n_known, coverage = self.count_known(sample), self.coverage or 0.0
-        expected = coverage * np.count_nonzero(sample.counts)  # If all were training rows.
-        if n_known and n_known >= 0.8 * expected - 3 * math.sqrt(expected * (1 - coverage)):
-            return "training"
-        # With 7 expected, training rows go unnoticed once in a thousand calls.
-        if n_known <= 0.05 * expected and (coverage == 1 or expected >= 7):
-            return "fresh"
-        if not must_be_sure:
-            return "training" if n_known else "fresh"
-        warn_caller(
-            "recalibrate cannot tell whether these are training rows: "
-            f"{'only some of them are' if n_known else 'it remembers too few of those'}. It scores "
-            "them out of fold. Pass rows='training' or rows='fresh', and rows of only that kind."
-        )
-        return "training"
+    def without(self, sample: Sample) -> "RowFingerprints":
+        """These points but for those of the sample's rows."""
+        distances = KDTree(sample.evaluate(fingerprints)).query(self.points, p=np.inf)[0]
+        is_other = distances > ROUND_OFF * np.abs(self.points).max(axis=1)
+        return RowFingerprints(self.points[is_other], self.is_weighted, 0)
 
 
 def fingerprints(rows: Rows) -> np.ndarray:

@@ -28,9 +28,10 @@ class NormalScores:
             values = np.sort(values)  # Several times as fast.
         return cls(values * (1 + _ROUND_OFF), np.cumsum(counts[::-1])[::-1].copy())
 
-    def covering(self, other: "NormalScores", share: float) -> "NormalScores":
+    def covering(self, other: "NormalScores", share: float = 1.0) -> "NormalScores":
         """These scores, raised until no p-value is below this share of the other's."""
         values = np.union1d(self.values, other.values)
+        share *= self.n_rows / other.n_rows
         counts = np.maximum(self._count_from(values), share * other._count_from(values))
         return NormalScores(values, counts)
 

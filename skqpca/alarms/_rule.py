@@ -78,7 +78,7 @@ class LimitRule:
             rows, values = self.own_scores(scorer, sample)
             return NormalScores.of(values, rows.counts)
         cleaning = self._cleaning_of(sample)
-        scored = [(scorer.values_in_fold(f, setup, cleaning), f[1].counts) for f in folds.pairs]
+        scored = [(scorer.out_of_fold(f, setup, cleaning), f[1].counts) for f in folds.pairs]
         values, weights = map(np.concatenate, zip(*scored, strict=True))
         return _reference(values, weights * folds.count_per_weight)
 

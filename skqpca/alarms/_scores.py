@@ -66,11 +66,7 @@ class Scorer:
         return values[inverse]
 
     def out_of_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
-        """The statistic of the held-out rows, under this model refitted to the others."""
-        return self.values_in_fold(fold, setup, cleaning)[:, 0]
-
-    def values_in_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
-        """`out_of_fold`, beside what the same rows might have scored without their gaps."""
+        """`with_and_without_gaps` of the held-out rows, under this model refitted to the others."""
         quick = KernelFolds.of(self.model, self.statistic.name, setup)
         if quick and isinstance(fold[0], Sample):
             found = quick.values(

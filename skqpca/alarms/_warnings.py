@@ -1,34 +1,38 @@
 """Signs in the training rows that a detector will miss what its user expects it to find."""
 
-from collections.abc import Callable
 from functools import partial
 from operator import add
+from typing import Any
 
 import numpy as np
 
 from skqpca._caller import warn_caller
-from skqpca._data._rows import chunks, dense, in_double
+from skqpca._data._rows import chunks, dense, in_double, map_chunks
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE
-from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of, nearest_share
+from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of, nearest_share, quantile
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread
-from skqpca.covariance._moments import moments_of
+from skqpca.calibration._model import Model
+from skqpca.covariance._moments import Moments, moments_of
+from skqpca.covariance._spaces import KernelSpace
 from skqpca.features._base import FeatureMap
 
 _MASKED = 2  # How many times nearer the far rows must make themselves look.
 _RIDGE = 0.05
 _PILOT_ROWS = 16
+_NO_OVERLAP = 1e-3
 
 
-def warn_of_hidden_rows(
-    sample: Sample, feature_map: FeatureMap, is_flagged: Callable[[], np.ndarray]
-) -> None:
+def warn_of_hidden_rows(sample: Sample, feature_map: FeatureMap, model: Model, labels: Any) -> None:
     """Warn of rows that lie far out, but have bent the fit so much that it calls them normal."""
     if feature_map._is_quantum_data:
         return
-    is_masked = _mask_themselves(sample, feature_map)
-    if is_masked.any() and (n_hidden := np.count_nonzero(is_masked & ~is_flagged())):
+    history = model.reduced.history if model.reduced.space.encoder.is_linear else None
+    is_masked = _mask_themselves(
+        sample, feature_map, history if isinstance(history, Moments) else None
+    )
+    if is_masked.any() and (n_hidden := np.count_nonzero(is_masked & (np.asarray(labels) > 0))):
         warn_caller(
             f"{n_hidden} of the training rows lie far from the rest, but are called normal: the "
             "filter has learnt from them. If the rows may hold anomalies, pass trim=0.25, and a "
@@ -37,8 +41,13 @@ def warn_of_hidden_rows(
         )
 
 
-def _mask_themselves(sample: Sample, feature_map: FeatureMap) -> np.ndarray:
-    """Which rows are far out under the covariance of the rest, and much less so under all rows'."""
+def _mask_themselves(
+    sample: Sample, feature_map: FeatureMap, moments: Moments | None
+) -> np.ndarray:
+    """Which rows are far out under the covariance of the rest, and much less so under all rows'.
+
+    The rows' `moments`, if they are at hand, save one pass over them, and often both.
+    """
     chosen = representatives(sample, 1000)
     coordinates = Coordinates.of(chosen, feature_map, max_width=64)
     points, weights = coordinates(chosen.rows), chosen.counts
@@ -48,9 +57,7 @@ def _mask_themselves(sample: Sample, feature_map: FeatureMap) -> np.ndarray:
         distances = ellipsoid(points)
         # As if each row were left out: with few rows to a column, those inside look far too near.
         distances /= np.maximum(1 - kept / kept.sum() * distances, 1e-9)
-        order = np.argsort(distances)
-        index = np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())
-        quartile = distances[order[index]]
+        quartile = quantile(distances, weights, 0.75)
         # Far is 5.4 times the upper quartile in two dimensions, and 3.5 times in fifty, where
         # distances vary less. If most rows are one and the same, the others are not far for that.
         return ellipsoid, 3 * quartile + 4 * np.sqrt(quartile) or np.inf
@@ -58,14 +65,41 @@ def _mask_themselves(sample: Sample, feature_map: FeatureMap) -> np.ndarray:
     rough = Ellipsoid.around_core(points, weights, 0.75)
     core, far = screen(nearest_share(rough(points), weights, 0.75))
     rest, far = screen(weights * (core(points) <= far))
+    everything = None
+    if moments is not None:
+        everything = Ellipsoid.of(*coordinates.of_moments(moments), rest.ridge)
+        if everything.stretch_from(rest) <= _MASKED:
+            return np.zeros(sample.n_rows, bool)
     distances = distances_of(sample, coordinates, rest)
     is_far = (distances > far) & (sample.counts > 0)
     if is_far.any():
-        moments = moments_of(sample, coordinates, 8 * sample.width)
-        everything = Ellipsoid.of(moments.mean, moments.covariance, rest.ridge)
+        if everything is None:
+            moments = moments_of(sample, coordinates, 8 * sample.width)
+            everything = Ellipsoid.of(moments.mean, moments.covariance, rest.ridge)
         nearer = distances_of(sample.take(np.flatnonzero(is_far)), coordinates, everything)
         is_far[is_far] = distances[is_far] > _MASKED * nearer
     return is_far
+
+
+def warn_of_unreached_rows(sample: Sample, scorer: Scorer, limit: float) -> None:
+    """Warn if trimmed rows lie beyond a kernel's reach, where all score alike, and pass."""
+    space = scorer.model.reduced.space
+    if not isinstance(space, KernelSpace):
+        return
+    chosen = representatives(sample, 2000)
+    overlaps = map_chunks(
+        lambda rows: np.abs(space.encoder.overlaps(rows, space.anchor_rows)).max(axis=1),
+        chosen.rows,
+        space.row_bytes(chosen.rows),
+    )
+    share = np.average(overlaps < _NO_OVERLAP, weights=chosen.counts)
+    if share and scorer.values(chosen.take(np.argsort(overlaps)[:1]))[0] <= limit:
+        warn_caller(
+            f"{share:.1%} of the training rows overlap none of those that trim keeps. Such rows "
+            "score alike however far out they lie, and the limit calls them normal. If they are "
+            "anomalies, raise contamination or false_alarm_rate above that share, and use "
+            "statistic='residual'. If not, widen the kernel: lower gamma, or scale the rows down."
+        )
 
 
 def warn_of_still_columns(

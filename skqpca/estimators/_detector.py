@@ -18,9 +18,14 @@ from skqpca.alarms._copies import are_ample
 from skqpca.alarms._fingerprints import RowFingerprints
 from skqpca.alarms._folds import Folds
 from skqpca.alarms._limit import NormalScores
+from skqpca.alarms._origin import origin_of
 from skqpca.alarms._rule import LimitRule
 from skqpca.alarms._scores import Scorer
-from skqpca.alarms._warnings import warn_of_hidden_rows, warn_of_still_columns
+from skqpca.alarms._warnings import (
+    warn_of_hidden_rows,
+    warn_of_still_columns,
+    warn_of_unreached_rows,
+)
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._alarm_scores import AlarmEstimator
@@ -79,6 +84,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     array([ 1, -1])
     """
 
+    _needs_a_refit = (*AlarmEstimator._needs_a_refit, "trim", "missing")
     _when_absent: ClassVar[dict[str, Any]] = {"_trim": 0.0, "_imputer": None, "_basis": None}
     _fitted_privately = (
         *AlarmEstimator._fitted_privately,
@@ -150,7 +156,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             labels = draft.predict(X)
             # With a number as contamination, `_fit` has looked already.
             if self.trim is None and draft._reference is not None:
-                warn_of_hidden_rows(sample, draft._feature_map, lambda: np.asarray(labels) < 0)
+                warn_of_hidden_rows(sample, draft._feature_map, draft._model, labels)
         return labels
 
     def _fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Sample:
@@ -165,10 +171,13 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             rows, values = rule.own_scores(scorer, sample)
             reference = NormalScores.of(values, rows.counts)
             if self.trim is None:
-                warn_of_hidden_rows(rows, setup.feature_map, lambda: values > rule.limit(reference))
+                labels = np.where(values > rule.limit(reference), -1, 1)
+                warn_of_hidden_rows(rows, setup.feature_map, scorer.model, labels)
         self._finish(scorer, setup, rule, reference, RowFingerprints.of(sample))
         names = getattr(self, "feature_names_in_", None)
         warn_of_still_columns(sample, scorer, -self.offset_, names)
+        if rule.cleaning.trim:
+            warn_of_unreached_rows(sample, scorer, -self.offset_)
         return sample
 
     def _fit_with_folds(
@@ -180,7 +189,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             sample = read_sample(draft, setup.feature_map, X, None, reset=True)
             scorer, _ = draft._fit_filter(sample, setup, rule, lambda *_: None)
             values = [
-                scorer.out_of_fold((Sample(training), Sample(held_out)), setup, rule.cleaning)
+                scorer.out_of_fold((Sample(training), Sample(held_out)), setup, rule.cleaning)[:, 0]
                 for training, held_out in folds
             ]
             joined = np.concatenate(values)
@@ -276,17 +285,14 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         check_choice("rows", rows, ["auto", "training", "fresh"])
         if X is None:
             raise ValueError("A new filter needs a new limit. Pass normal rows as X.")
-        if fixed := [name for name in ("trim", "missing") if name in params]:
-            raise ValueError(
-                f"recalibrate keeps the covariance, so it cannot change {fixed[0]}. Refit."
-            )
         sample = read_sample(self, self._feature_map, X, sample_weight, reset=False)
         new, setup, model = self._recalibrated(params)
         rule = replace(LimitRule.of(new), cleaning=Cleaning(self._trim, self._imputer is not None))
+        n_seen = self._sketch.n_rows or (self._reference.n_rows if self._reference else 0)
         if rows == "auto":
-            n_seen = self._sketch.n_rows or (self._reference.n_rows if self._reference else 0)
             matters = rule.contamination is None and not are_ample(n_seen, encoder)
-            rows = self._sketch.origin(sample, must_be_sure=matters)
+            before = Scorer(self._model, self._statistic, self._imputer)
+            rows = origin_of(sample, self._sketch, before, self._reference, matters)
         if rows == "training" and self._sketch.is_weighted and sample_weight is None:
             warn_caller(
                 "These training rows had weights, but the new limit counts each of them once. "
@@ -298,6 +304,9 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         else:
             folds = rule.folds(sample, encoder, y, groups)
             reference = rule.training_reference(scorer, setup, sample, folds)
+            if folds is not None and 0 < 1.25 * n_seen < np.count_nonzero(sample.counts):
+                # Folds that have more rows than the model had would score too low.
+                reference = reference.covering(rule.fresh_reference(scorer, sample))
         new._finish(scorer, setup, rule, reference, self._sketch)
         return new
 

@@ -111,6 +111,9 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
     batch = read_sample(draft, setup.feature_map, X, sample_weight, reset=is_first)
     if hasattr(draft, "_stream"):
         stream = draft._stream
+        if stream.older and stream.older_rows is None and hasattr(draft, "_sketch"):
+            # Format 1 kept one set of fingerprints for the older and the latest rows.
+            stream = replace(stream, older_rows=draft._sketch.without(stream.recent))
     else:
         reduced = None if is_first else draft._model.reduced
         encoder = reduced.space.encoder if reduced else setup.encoder(batch, None)

@@ -1,5 +1,7 @@
 """Whatever the route to a limit, fresh rows are flagged at no more than the rate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -98,6 +100,14 @@ def test_a_rank_that_moves_takes_its_limit_along(n_streamed):
     assert moved
 
 
+def test_a_stream_of_format_1_knows_its_older_rows_when_they_are_sent_again():
+    rows = normal(60, 30)
+    detector = Detector().fit(rows[:30]).partial_fit(rows[30:])
+    expected = Detector().fit(rows[:30]).partial_fit(rows[30:]).partial_fit(rows).offset_
+    detector._stream = replace(detector._stream, older_rows=None)  # Which that format lacks.
+    assert_allclose(detector.partial_fit(rows).offset_, expected)
+
+
 def test_small_weights_are_not_taken_for_few_rows():
     rows = graded(1002)
     detector = Detector().fit(rows[:1000], sample_weight=np.full(1000, 1e-3))
@@ -130,6 +140,30 @@ def test_recalibrate_knows_any_part_of_the_training_rows_and_asks_about_a_mixtur
     assert_allclose(direct.offset_, np.sort(detector.score_samples(rows[:99]))[4])
     with pytest.raises(ValueError, match="rows must be"):
         detector.recalibrate(rows, rows="new")
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [lambda rows: rows.round(1), lambda rows: np.where(normal(60, 40, 5) > 1.3, np.nan, rows)],
+    ids=["rounded", "gaps"],
+)
+def test_recalibrate_is_not_misled_by_training_rows_that_have_changed(changed):
+    mixing = normal(40, 40, 9)
+    rows, fresh = normal(60, 40) @ mixing, normal(1000, 40, 1) @ mixing
+    detector = Detector(missing="impute").fit(rows)
+    with pytest.warns(UserWarning, match="cannot tell.*score as low"):
+        assert np.mean(detector.recalibrate(changed(rows)).predict(fresh) < 0) < 0.15
+    for others in (changed(fresh[:60]), fresh[:60] / 20):
+        assert (
+            detector.recalibrate(others).offset_
+            == detector.recalibrate(others, rows="fresh").offset_
+        )
+
+
+def test_recalibrate_on_a_history_that_has_grown_keeps_the_rate():
+    rows = normal(1400, 20) @ normal(20, 20, 9)
+    detector = Detector().fit(rows[:40]).recalibrate(rows[:400], rows="training")
+    assert 0.02 < np.mean(detector.predict(rows[400:]) < 0) < 0.09
 
 
 def test_thinning_does_not_fall_in_step_with_the_rows():

@@ -76,6 +76,24 @@ def test_a_trimmed_kernel_tells_a_long_normal_tail_from_anomalies(wild_cell):
     assert detector.predict([[60, -60, 60]]) == -1
 
 
+@pytest.mark.parametrize("contamination", ["auto", 0.05])
+def test_more_rows_beyond_the_kernel_than_the_rate_are_flagged_or_warned_of(contamination):
+    rows = np.vstack([normal(180, 3), 50 + 20 * normal(20, 3, 1)])
+    detector = Detector(feature_map=CoherentMap(0.3), trim=0.25, contamination=contamination)
+    with pytest.warns(UserWarning, match="overlap none"):
+        assert (detector.fit_predict(rows)[180:] == 1).all()
+    assert (detector.set_params(contamination=0.15).fit_predict(rows)[180:] == -1).all()
+
+
+@pytest.mark.parametrize("width", [8, 100])
+@pytest.mark.parametrize("feature_map", ["linear", "coherent"])
+def test_hidden_rows_are_found_with_and_without_the_moments_of_a_fit(width, feature_map):
+    rows = low_rank(300, width, 3, 0.1)
+    rows[-30:, 0] += 60
+    with pytest.warns(UserWarning, match="lie far from the rest"):
+        Detector(contamination=0.02, feature_map=feature_map).fit(rows)
+
+
 @pytest.mark.parametrize("feature_map", MAPS)
 def test_every_map_trims_whatever_the_order_of_the_rows(feature_map):
     rows = data_for(feature_map, 40)
