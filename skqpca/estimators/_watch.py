@@ -6,7 +6,7 @@ import numpy as np
 
 from skqpca._storage._format import dump_state, load_state
 from skqpca.series._chart import Past
-from skqpca.series._times import check_times, read_times
+from skqpca.series._times import check_times, read_times, time_index
 
 
 class Watch:
@@ -35,7 +35,7 @@ class Watch:
         ndarray of shape (n_samples,), or a Series if the rows are from pandas
         """
         monitor, X = self.monitor, as_rows(rows)
-        if len(getattr(X, "shape", ())) == 2 and X.shape[0] == 0:
+        if (isinstance(X, list) and not X) or getattr(X, "shape", (1,))[:1] == (0,):
             return with_index(np.empty(0), X)  # A poll that found nothing new.
         rows, times = monitor._read(X), read_times(X)
         ages = np.arange(self._n_rows, self._n_rows + len(rows))
@@ -51,14 +51,22 @@ class Watch:
         state = {name: value for name, value in vars(self).items() if name != "monitor"}
         return self.monitor.watch, (), dump_state(state)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # For skops, which builds the object itself, and so needs the monitor too.
+        return {**self.__reduce__()[2], "monitor": self.monitor}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(load_state(state, type(self)))
+        if "monitor" in state:
+            self.monitor = state["monitor"]
 
 
 def as_rows(X: Any) -> Any:
-    """X, or a table of one row if X is a vector or a pandas Series."""
-    if hasattr(X, "columns") or np.ndim(X) != 1:
+    """X, or a table of one row if X is a vector. A Series along times is one column instead."""
+    if hasattr(X, "columns") or np.ndim(X) != 1 or not len(X):
         return X
+    if time_index(X) is not None:
+        return X.to_frame()
     if hasattr(X, "iloc"):
         return X.to_frame().T.infer_objects()
     return X.reshape(1, -1) if isinstance(X, np.ndarray) else [X]

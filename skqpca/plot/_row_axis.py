@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skqpca.plot._canvas import tick_whole_numbers
+from skqpca.series._times import time_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,8 @@ def row_axis(X: Any, n_rows: int, index: Any, is_ordered: bool) -> tuple[np.ndar
         if read is None or read[0].shape != (n_rows,):
             raise ValueError(f"index must hold one number or time for each of the {n_rows} rows.")
         return read
-    if hasattr(X, "iloc") and (read := _read_index(X.index)):
+    times = time_index(X) if is_ordered else None
+    if hasattr(X, "iloc") and (read := _read_index(X.index if times is None else times)):
         values = read[0]
         # Shuffled row labels, as train_test_split leaves them, are no order to draw in. Nor are
         # the times of runs that overlap.

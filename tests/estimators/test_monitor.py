@@ -198,6 +198,12 @@ INDEXES = {
     "periods": TIMES.to_period(),
     "durations": TIMES - TIMES[0],
     "levels": pd.MultiIndex.from_product([["pump"], TIMES]),
+    "time first": pd.MultiIndex.from_product([TIMES, ["pump"]]),
+    "text": TIMES.astype(str),
+    "zoned text": TIMES.tz_localize("Asia/Tokyo").astype(str),
+    "objects": TIMES.astype(object),
+    "categories": pd.CategoricalIndex(TIMES),
+    "intervals": pd.interval_range(TIMES[0], periods=len(TIMES), freq="min"),
 }
 
 
@@ -251,6 +257,17 @@ def test_bad_input_is_refused_with_a_remedy(rows, groups, message):
         SoftPCAMonitor().fit(rows, groups=groups)
 
 
+@pytest.mark.parametrize("pace", ["2min", "10s", "1h"])
+def test_rows_at_another_pace_warn(of_frames, pace):
+    with pytest.warns(UserWarning, match="Resample the rows"):
+        of_frames.predict(timed(ROWS).set_axis(pd.date_range("2025", periods=60, freq=pace)))
+
+
+def test_labels_that_are_not_times_are_only_kept(of_frames):
+    for labels in ([f"2024-03-01 batch {-i}" for i in range(60)], range(60, 0, -1)):
+        assert list(of_frames.predict(timed(ROWS).set_axis(labels)).index) == list(labels)
+
+
 def test_shuffled_folds_and_interleaved_runs_warn(monitor):
     with pytest.warns(UserWarning, match="scattered rows"):
         SoftPCAMonitor(cv=KFold(shuffle=True, random_state=0)).fit(NORMAL)
@@ -283,6 +300,22 @@ def test_a_watch_takes_single_rows_of_a_frame_and_checks_their_times(of_frames):
         watch.update(frame.iloc[5])
     with pytest.warns(UserWarning, match="hole"):
         watch.update(timed(ROWS, "2024-04-01"))
+
+
+def test_a_series_along_times_is_one_sensor_and_not_one_row(of_frames):
+    lone, flow = SoftPCAMonitor().fit(timed(NORMAL)[["flow"]]), timed(ROWS)["flow"]
+    pd.testing.assert_series_equal(lone.watch().update(flow), lone.score_samples(flow.to_frame()))
+    with pytest.raises(ValueError, match="pressure"):
+        of_frames.watch().update(flow[:4])
+
+
+def test_a_watch_takes_an_empty_poll_and_survives_skops(monitor):
+    watch = monitor.watch()
+    watch.update(ROWS[:35])
+    assert watch.update([]).shape == (0,)
+    stored = skops.io.dumps(watch)
+    loaded = skops.io.loads(stored, trusted=skops.io.get_untrusted_types(data=stored))
+    assert_allclose(loaded.update(ROWS[35:]), monitor.score_samples(ROWS)[35:])
 
 
 def test_a_watch_does_not_grow_or_follow_a_refit():

@@ -24,6 +24,12 @@ def test_the_chart_draws_the_smoothed_statistic_against_time(monitor):
     assert_array_equal(alarms.get_xdata(), ROWS.index[monitor.predict(ROWS) == -1])
 
 
+def test_times_in_text_or_in_one_level_of_the_index_reach_the_axis(monitor):
+    for rows in (ROWS.set_axis(ROWS.index.astype(str)), pd.concat({"pump": ROWS})):
+        line = ControlChartDisplay.from_estimator(monitor, rows).ax_.lines[0]
+        assert_array_equal(line.get_xdata(), ROWS.index)
+
+
 def test_runs_whose_times_overlap_are_drawn_one_after_the_other(monitor):
     twice, groups = pd.concat([ROWS, ROWS]), np.repeat([0, 1], 100)
     line = ControlChartDisplay.from_estimator(monitor, twice, groups=groups).ax_.lines[0]
