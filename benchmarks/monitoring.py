@@ -233,6 +233,7 @@ def main() -> None:
         "speed": speed,
     }
     warnings.filterwarnings("ignore", SHORT_HISTORY)  # `false_alarms` counts these.
+    warnings.filterwarnings("ignore", "The time index has a hole")  # SKAB's protocol ignores them.
     print_targets([target for name in arguments.parts for target in parts[name]()])
 
 

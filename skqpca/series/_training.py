@@ -107,6 +107,9 @@ class Training:
             # The two distances differ only where a sensor drifts. It will go on to levels that no
             # fold has seen, so the limit trusts its allowance only half way.
             values = values + level.excess(np.sqrt(np.abs(strict * lenient))) + typical * hidden
+        tested = np.concatenate([test for _, test in self.splits])
+        ages = self.ages[tested]
+        start = float(np.median(smooth(values, ages, smoothing, typical, typical)))
         is_plain = not self.lags and smoothing == 1
         chart = Chart(
             mean=self._scaler.mean_,
@@ -118,9 +121,9 @@ class Training:
             penalty=2 * float(values.max()),  # Above the limit for any rate.
             smoothing=float(smoothing),
             typical=typical,
+            start=start,
         )
-        tested = np.concatenate([test for _, test in self.splits])
-        smoothed = smooth(values, self.ages[tested], smoothing, typical, typical)
+        smoothed = smooth(values, ages, smoothing, start, start)
         # A row that several folds hold out is still one row's worth of evidence.
         return chart, NormalScores.of(smoothed, 1 / np.bincount(tested)[tested])
 

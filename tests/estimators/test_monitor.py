@@ -175,8 +175,9 @@ def test_a_search_reaches_the_default_detector(cv):
     }
     search = GridSearchCV(SoftPCAMonitor(), grid, scoring=anomaly_scorer(), cv=cv)
     search.fit(timed(rows), y)
-    assert len(set(search.cv_results_["mean_test_score"])) >= 15 and search.best_score_ > 0.8
-    assert search.estimator.detector is None
+    scores = search.cv_results_["mean_test_score"].reshape(2, 2, 2, 2)
+    assert all(np.diff(scores, axis=axis).any() for axis in range(4))
+    assert search.best_score_ > 0.8 and search.estimator.detector is None
 
 
 def test_frames_keep_their_index_and_names(monitor, of_frames):

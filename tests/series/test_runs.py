@@ -66,3 +66,5 @@ def test_the_memory_is_the_time_constant_with_or_without_gaps():
     rows = series(20_000, memory=np.exp(-1 / 10.5))
     assert_allclose(memory_of(rows), 10, atol=1)
     assert_allclose(memory_of(with_gaps(rows, 0.3)), 10, atol=1)
+    rows[np.arange(20_000) % 3 > 0] = np.nan  # Read at every third row.
+    assert_allclose(memory_of(rows), 11, atol=1)
