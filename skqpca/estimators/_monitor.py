@@ -9,7 +9,6 @@ from sklearn.base import OutlierMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skqpca._caller import warn_caller
 from skqpca._checks import check_integer, is_number
 from skqpca._data._dask import is_dask
 from skqpca._storage._format import default_params, dump_state, load_state
@@ -26,9 +25,8 @@ from skqpca.series._chart import Judge, Past
 from skqpca.series._runs import read_ages
 from skqpca.series._times import check_times, read_times
 from skqpca.series._training import Training, read_splits
+from skqpca.series._warnings import warn_of_drift, warn_of_glitches
 
-# On AR(1) series, false alarms pass the rate once the history is shorter than this many memories.
-_MEMORIES_FOR_A_LIMIT = 16
 _RAW_ROWS = LinearMap()
 
 
@@ -130,7 +128,8 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
             draft._chart, draft._reference = training.finish(statistics, self.smoothing)
             draft.offset_ = -draft._reference.conformal_limit(self.false_alarm_rate)
             draft.memory_, draft.stuck_after_ = training.memory, draft._chart.stuck.patience
-            draft._warn_of_drift(len(training.rows))
+            warn_of_glitches(training.rows, draft._name)
+            warn_of_drift(training.rows, training.memory, draft._name)
         return self
 
     @costed
@@ -270,19 +269,6 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
     def _name(self, column: Any) -> str:
         names = getattr(self, "feature_names_in_", None)
         return str(column) if names is None else repr(names[column])
-
-    def _warn_of_drift(self, n_rows: int) -> None:
-        slowest = int(self.memory_.argmax())
-        count = np.count_nonzero(self.memory_ * _MEMORIES_FOR_A_LIMIT > n_rows)
-        if count:
-            name = self._name(slowest)
-            others = f", and for that of {count - 1} more" if count > 1 else ""
-            warn_caller(
-                f"The history of {n_rows:,} rows is too short for the memory of column {name} "
-                f"({self.memory_[slowest]:,} rows){others}. Such a sensor drifts, and has not "
-                "shown its whole range: expect more false alarms than asked for, and only large "
-                "shifts of its level to be found. Give a longer history, or drop the column."
-            )
 
     @property
     def _advice_on_nan(self) -> str | None:

@@ -11,6 +11,7 @@ from skqpca.series._forecast import Forecast
 from skqpca.series._level import Level, distance_terms
 from skqpca.series._runs import count_repeats, smooth, windows_of
 from skqpca.series._stuck import StuckRule
+from skqpca.series._warnings import warn_of_long_run
 
 Judge = Callable[[np.ndarray], np.ndarray]
 """The detector's statistic of some errors, as one column; or its parts, one for each sensor."""
@@ -46,6 +47,7 @@ class Chart:
     smoothing: float
     typical: float
     start: float
+    longest_run: float
 
     def advance(
         self, judge: Judge, rows: np.ndarray, ages: np.ndarray, past: Past | None = None
@@ -54,6 +56,7 @@ class Chart:
         if past is None:  # The first row starts a run, so it reads none of these values.
             zeros = np.zeros(len(self.mean))
             past = Past(np.zeros((self.lags, len(zeros))), zeros, zeros, np.zeros(1))
+        warn_of_long_run(ages, self.longest_run)
         results = []
         with np.errstate(over="ignore", invalid="ignore"):
             for part in chunks(len(rows), 32 * (self.lags + 1) * len(self.mean)):

@@ -18,6 +18,7 @@ from skqpca.series._forecast import Regression, check_width
 from skqpca.series._level import Level, distance_terms, drift_allowance, level_precision, memory_of
 from skqpca.series._runs import smooth, windows_of
 from skqpca.series._stuck import StuckRule
+from skqpca.series._warnings import longest_safe_run
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -97,6 +98,8 @@ class Training:
         """The chart and its normal scores, from the detector's statistics of the held-out rows."""
         values, forecast, level = np.concatenate(statistics), None, None
         typical = float(np.median(values))
+        if smoothing < 1:
+            values = self._bounded(values)
         if self.lags:
             forecast, covariance = self._regression.forecast, self._regression.covariance
             forecast = replace(forecast, weights=forecast.weights / self._error_scale)
@@ -106,7 +109,8 @@ class Training:
             typical /= max(1 - float(hidden.mean()), 0.1)
             # The two distances differ only where a sensor drifts. It will go on to levels that no
             # fold has seen, so the limit trusts its allowance only half way.
-            values = values + level.excess(np.sqrt(np.abs(strict * lenient))) + typical * hidden
+            distances = self._bounded(np.sqrt(np.abs(strict * lenient)))
+            values = values + level.excess(distances) + typical * hidden
         tested = np.concatenate([test for _, test in self.splits])
         ages = self.ages[tested]
         start = float(np.median(smooth(values, ages, smoothing, typical, typical)))
@@ -122,10 +126,19 @@ class Training:
             smoothing=float(smoothing),
             typical=typical,
             start=start,
+            longest_run=longest_safe_run(self.ages, self.lags, smoothing),
         )
         smoothed = smooth(values, ages, smoothing, start, start)
         # A row that several folds hold out is still one row's worth of evidence.
         return chart, NormalScores.of(smoothed, 1 / np.bincount(tested)[tested])
+
+    def _bounded(self, distances: np.ndarray) -> np.ndarray:
+        """Held-out squared distances, cut to about the most that N training rows can have: N.
+
+        A glitch can be any distance from its fold's model. Smoothing would spread that over so
+        many rows that the limit would rise above every real fault.
+        """
+        return np.minimum(distances, max(len(self.rows), 10 * np.median(distances)))
 
     def _regress(self, positions: np.ndarray) -> tuple[Regression, np.ndarray]:
         """The regression on those of these rows that have all their lags, and its errors there."""

@@ -100,6 +100,36 @@ def test_a_sensor_that_moved_once_does_not_blind_the_monitor():
     assert alarms(SoftPCAMonitor().fit(normal), rows) > 0.95
 
 
+@pytest.mark.parametrize("lags", [0, 2])
+def test_a_sensor_that_starts_late_does_not_blind_the_monitor(lags):
+    normal, rows = np.split(np.column_stack([readings(1200), np.arange(1200) > 3]), [1000])
+    rows[:, 0] += 6
+    assert alarms(SoftPCAMonitor(lags=lags).fit(normal), rows) > 0.9
+
+
+def test_a_glitch_in_the_history_is_named_and_spares_the_other_sensors():
+    normal, rows = np.split(readings(1200), [1000])
+    normal[500, 3], rows[:, 0] = -9999, rows[:, 0] + 5
+    with pytest.warns(UserWarning, match="'heat' reads -9999 in row 500"):
+        monitor = SoftPCAMonitor().fit(timed(normal))
+    assert alarms(monitor, timed(rows)) > 0.9
+
+
+def test_a_lone_slow_sensor_seldom_escapes_the_warning():
+    with pytest.warns(UserWarning, match="too short for the memory") as caught:
+        for seed in range(30):
+            SoftPCAMonitor(lags=0).fit(series(500, 0.99, 1, seed))
+    assert len(caught) >= 27
+
+
+def test_a_limit_from_short_runs_holds_for_short_runs_and_warns_of_long_ones():
+    normal, rows = np.split(readings(4000), [1000])
+    monitor = SoftPCAMonitor().fit(normal, groups=np.arange(1000) // 5)
+    assert 0.02 < np.mean(monitor.predict(rows, groups=np.arange(3000) // 5) == -1) < 0.08
+    with pytest.warns(UserWarning, match="far longer than those of the history"):
+        monitor.predict(rows)
+
+
 @pytest.mark.parametrize("in_training", [0, 0.15])
 @pytest.mark.parametrize("lags", [0, 2])
 def test_gaps_leave_the_alarms_as_they_are(in_training, lags):

@@ -1,0 +1,75 @@
+"""Histories on which a monitor will not keep its promises."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skqpca._caller import warn_caller
+
+# On AR(1) series, false alarms pass the rate once the history is shorter than this many memories.
+_MEMORIES_FOR_A_LIMIT = 16
+# After this many of its time constants, the smoothed statistic has forgotten how it set out.
+_TIME_CONSTANTS_TO_SETTLE = 3
+
+
+def warn_of_drift(rows: np.ndarray, memory: np.ndarray, name: Callable[[int], str]) -> None:
+    """Name the slowest sensor, if the history is too short for some."""
+    longest = len(rows) / _MEMORIES_FOR_A_LIMIT
+    # A short history hides some of a memory, and the size of the steps gives that away. But a
+    # smooth signal has small steps too, so they count only in part, and only if many agree.
+    suspected = memory.astype(float)
+    for column in np.flatnonzero(2 * memory > longest):
+        seen = memory[column]
+        suspected[column] = np.clip(_memory_by_steps(rows[:, column]), seen, 2 * seen)
+    if np.mean(suspected > longest) >= 0.25:
+        memory = np.ceil(suspected).astype(int)
+    if count := np.count_nonzero(memory > longest):
+        slowest = int(memory.argmax())
+        others = f", and for that of {count - 1} more" if count > 1 else ""
+        warn_caller(
+            f"The history of {len(rows):,} rows is too short for the memory of column "
+            f"{name(slowest)} (about {memory[slowest]:,} rows){others}. Such a sensor drifts, and "
+            "has not shown its whole range: expect more false alarms than asked for, and only "
+            "large shifts of its level to be found. Give a longer history, or drop the column."
+        )
+
+
+def _memory_by_steps(column: np.ndarray) -> float:
+    """1 / (1 − φ) of an AR(1) series, with Kendall's correction of 4 / N for the bias of φ."""
+    steps = np.diff(column)
+    steps = steps[~np.isnan(steps)]
+    if not len(steps):
+        return 0
+    return 1 / max(np.mean(steps**2) / (2 * np.nanvar(column)) - 4 / len(column), 1 / len(column))
+
+
+def warn_of_glitches(rows: np.ndarray, name: Callable[[int], str]) -> None:
+    """Name a sensor whose scale is set by a few wild readings, such as −9999 for "no value"."""
+    for column, values in enumerate(rows.T):
+        low, high = np.nanquantile(values, [0.02, 0.98])
+        # For a Gaussian sensor that range is four deviations. For a mostly idle one it is none.
+        if 0 < 2 * (high - low) < np.nanstd(values):
+            row = int(np.nanargmax(np.abs(values - low)))
+            warn_caller(
+                f"Column {name(column)} reads {values[row]:g} in row {row}, but nearly always "
+                f"{low:g} to {high:g}. Such readings pass for normal, and hide that sensor's "
+                "faults. Remove them, or make them gaps and set detector__missing='impute'."
+            )
+            return
+
+
+def longest_safe_run(ages: np.ndarray, lags: int, smoothing: float) -> float:
+    """The length of run for which the limit holds: any, unless it was set on short runs alone."""
+    settled = lags + _TIME_CONSTANTS_TO_SETTLE * (1 / smoothing - 1)
+    if np.count_nonzero(ages == 0) == 1 or ages.max() >= settled:
+        return np.inf
+    return 2.0 * (ages.max() + 1)
+
+
+def warn_of_long_run(ages: np.ndarray, longest: float) -> None:
+    if longest < np.inf and (ages == longest).any():
+        warn_caller(
+            "This run is far longer than those of the history, which ended before the smoothed "
+            "statistic had settled. Expect more false alarms than asked for. Mark the runs with "
+            "groups, fit on longer ones, or raise smoothing."
+        )
