@@ -246,7 +246,8 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
                 "The monitor takes no Dask collection, as each row depends on those before it. "
                 "Pass X.compute(), or give the partitions in turn to watch().update."
             )
-        return read_rows(self, _RAW_ROWS, X, reset)
+        lags = self.lags if reset else self._chart.lags
+        return read_rows(self, _RAW_ROWS, X, reset, has_past=lags > 0)
 
     def _read_runs(self, X: Any, groups: Any) -> tuple[np.ndarray, np.ndarray]:
         check_is_fitted(self)

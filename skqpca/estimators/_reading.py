@@ -41,8 +41,13 @@ def read_sample(
     return DaskSample(rows, read_weights(sample_weight, array.shape[0]))
 
 
-def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool) -> Rows:
-    """An array or CSR array, in its own precision, that may share memory with X."""
+def read_rows(
+    estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool, has_past: bool = False
+) -> Rows:
+    """An array or CSR array, in its own precision, that may share memory with X.
+
+    `has_past` says that a row of nothing but gaps can be imputed, from the rows before it.
+    """
     if _is_plain(X) and not reset and X.shape[1] == estimator.n_features_in_:
         # scikit-learn's checks would pass, and they take longer than scoring one row.
         is_checked = _names(estimator) is None and not feature_map._is_quantum_data
@@ -56,7 +61,7 @@ def read_rows(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: 
         rows = _as_array(feature_map, X)
         if not is_frame:
             check_columns(estimator, rows, reset)
-    _check_values(feature_map, rows, _names(estimator), _advice_on_nan(estimator), 0)
+    _check_values(feature_map, rows, _names(estimator), _advice_on_nan(estimator), 0, has_past)
     return rows
 
 
@@ -140,16 +145,17 @@ def _check_values(
     names: np.ndarray | None,
     advice_on_nan: str | None,
     first_row: int,
+    has_past: bool = False,
 ) -> None:
     if advice_on_nan is None and sparse.issparse(rows):
         advice_on_nan = "Only the gaps of dense rows can be imputed. Pass X.toarray()."
     if rows.dtype.kind in "fc":
-        _check_finite(rows, names, advice_on_nan, first_row)
+        _check_finite(rows, names, advice_on_nan, first_row, has_past)
     feature_map._check_rows(rows, first_row)
 
 
 def _check_finite(
-    rows: Rows, names: np.ndarray | None, advice_on_nan: str | None, first_row: int
+    rows: Rows, names: np.ndarray | None, advice_on_nan: str | None, first_row: int, has_past: bool
 ) -> None:
     values = rows.data if sparse.issparse(rows) else rows
     if values.flags.forc:
@@ -165,7 +171,8 @@ def _check_finite(
             found = np.column_stack([entries.row, entries.col])[~np.isfinite(entries.data)]
         elif advice_on_nan is None:
             problem = "has nothing but gaps, so there is nothing to impute them from. Drop it."
-            refuse_rows(np.isnan(block).all(axis=1), first_row + part.start, problem)
+            if not has_past:
+                refuse_rows(np.isnan(block).all(axis=1), first_row + part.start, problem)
             found = np.argwhere(np.isinf(block))
         else:
             found = np.argwhere(~np.isfinite(block))

@@ -11,7 +11,7 @@ from skqpca.series._forecast import Forecast
 from skqpca.series._level import Level, distance_terms
 from skqpca.series._runs import count_repeats, smooth, windows_of
 from skqpca.series._stuck import StuckRule
-from skqpca.series._warnings import warn_of_long_run
+from skqpca.series._warnings import warn_of_long_run, warn_of_silence
 
 Judge = Callable[[np.ndarray], np.ndarray]
 """The detector's statistic of some errors, as one column; or its parts, one for each sensor."""
@@ -86,9 +86,11 @@ class Chart:
     ) -> np.ndarray:
         if self.forecast is None or self.level is None:
             return judge(scaled)
-        deviations, hidden = self.forecast.deviations(windows_of(scaled, ages, past.scaled))
+        windows = windows_of(scaled, ages, past.scaled)
+        deviations, hidden = self.forecast.deviations(windows)
         values = judge(require_finite(deviations @ self.forecast.weights))
-        is_gap = np.isnan(scaled)
+        if (is_gap := np.isnan(scaled)).any():
+            warn_of_silence(windows, ages, self.lags)
         terms = distance_terms(deviations, self.level.precision, is_gap)
         distances = terms.sum(axis=1)
         excess = self.level.excess(distances)
@@ -100,7 +102,7 @@ class Chart:
         shares = np.divide(excess, distances, out=np.zeros(len(excess)), where=excess > 0)
         parts = is_read * (values + terms * shares[:, None])
         # No gap or constant sensor is blamed for what is left, unless the row has nothing else.
-        takers = is_read * np.where(np.isnan(self.stuck.constants), 1, 1e-30)
+        takers = np.where(is_read, 1, 1e-60) * np.where(np.isnan(self.stuck.constants), 1, 1e-30)
         left = totals - parts.sum(axis=1, keepdims=True)
         return parts + left * takers / takers.sum(axis=1, keepdims=True)
 

@@ -1,4 +1,4 @@
-"""Histories on which a monitor will not keep its promises."""
+"""Histories and runs on which a monitor will not keep its promises."""
 
 from collections.abc import Callable
 
@@ -72,4 +72,12 @@ def warn_of_long_run(ages: np.ndarray, longest: float) -> None:
             "This run is far longer than those of the history, which ended before the smoothed "
             "statistic had settled. Expect more false alarms than asked for. Mark the runs with "
             "groups, fit on longer ones, or raise smoothing."
+        )
+
+
+def warn_of_silence(windows: np.ndarray, ages: np.ndarray, lags: int) -> None:
+    if (np.isnan(windows).all(axis=1) & (ages >= lags)).any():
+        warn_caller(
+            f"No sensor has a reading for {lags + 1} rows or more. With nothing to judge, such "
+            "rows pass for normal. Check the feed, or drop them and start a new run there."
         )

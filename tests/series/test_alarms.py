@@ -139,6 +139,19 @@ def test_gaps_leave_the_alarms_as_they_are(in_training, lags):
     assert alarms(monitor, with_gaps(rows + 3 * SCALES, 0.15)) > 0.95
 
 
+@pytest.mark.parametrize("width", [1, 4])
+def test_a_lost_row_is_a_gap_and_a_dead_feed_warns(width):
+    patchy = series(4000, width=width)
+    patchy[::10] = np.nan
+    normal, rows = np.split(patchy, [1000])
+    monitor = imputing().fit(normal)
+    assert 0.02 < alarms(monitor, rows) < 0.09 and alarms(monitor, rows + 5) > 0.95
+    assert np.allclose(monitor.contributions(rows).sum(axis=1), -monitor.score_samples(rows))
+    rows[50:] = np.nan
+    with pytest.warns(UserWarning, match="No sensor has a reading"):
+        monitor.predict(rows)
+
+
 def test_a_sensor_may_be_missing_from_whole_folds():
     normal, rows = np.split(np.column_stack([readings(3000), np.ones(3000)]), [1000])
     normal[:850, 1] = normal[::7, 4] = np.nan
