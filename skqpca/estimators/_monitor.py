@@ -231,7 +231,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         limit = {"contamination": "auto", "false_alarm_rate": self.false_alarm_rate, "cv": self.cv}
         detector = clone(detector).set_params(**limit)
         LimitRule.of(detector)
-        rows = self._read(X, reset=True).astype(float)
+        rows = self._read(X, reset=True).astype(float, copy=False)
         ages = read_ages(groups, len(rows))
         self._step = check_times(read_times(X), ages, None)
         if (is_empty := np.isnan(rows).all(axis=0)).any():

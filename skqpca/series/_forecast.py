@@ -11,6 +11,7 @@ from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.alarms._gaps import MAX_IMPUTED_COLUMNS, Imputer
+from skqpca.series._runs import Windows
 
 _LEAST_RIDGE = 1e-3
 _ROWS_A_COEFFICIENT = 3
@@ -37,15 +38,18 @@ class Forecast:
         by_sensor = (gaps * self.hidden).reshape(len(gaps), -1, self.weights.shape[1]).sum(axis=1)
         return self.imputer.fill(windows) - self.imputer.mean, np.minimum(by_sensor, 1).mean(axis=1)
 
-    def training_errors(self, windows: np.ndarray) -> np.ndarray:
+    def training_errors(self, windows: Windows) -> np.ndarray:
         """The errors, with each gap drawn from its conditional distribution.
 
         Conditional means vary too little, and a detector fitted on them would flag whole rows.
         """
-        gaps = np.isnan(windows)
-        if not gaps.any():
+        rng = np.random.default_rng(0)
+        return np.concatenate([self._drawn_errors(part, rng) for part in windows.parts()])
+
+    def _drawn_errors(self, windows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if not np.isnan(windows).any():
             return self.deviations(windows)[0] @ self.weights
-        noise = np.random.default_rng(0).standard_normal(windows.shape)
+        noise = rng.standard_normal(windows.shape)
         draws = solve_triangular(cholesky(self.imputer.precision), noise.T).T
         # A draw less its own conditional mean is 0 in the cells that were read.
         return (self.deviations(windows - draws)[0] + draws) @ self.weights
@@ -64,8 +68,8 @@ class Regression:
     overfit: float
 
     @classmethod
-    def of(cls, windows: np.ndarray, width: int) -> "Regression":
-        mean, covariance = _moments(windows)
+    def of(cls, windows: Windows) -> "Regression":
+        (mean, covariance), width = _moments(windows), windows.rows.shape[1]
         ridge, among_lags = _LEAST_RIDGE, covariance[width:, width:]
         while True:
             # With too few rows for its coefficients, a light ridge would predict them all exactly.
@@ -92,13 +96,18 @@ def check_width(width: int, lags: int) -> None:
         )
 
 
-def _moments(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if np.isnan(windows).any():
-        model = Imputer.of(Sample(windows, None))
-        return np.nan_to_num(model.mean), model.covariance_of(windows)
-    mean = windows.mean(axis=0)
-    centred = windows - mean
-    return mean, centred.T @ centred / len(windows)
+def _moments(windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+    mean = np.sum([part.sum(axis=0) for part in windows.parts()], axis=0) / len(windows)
+    covariance = np.zeros((len(mean), len(mean)))
+    if np.isnan(mean).any():
+        model = Imputer.of(Sample(windows.whole(), None))
+        for part in windows.parts():
+            covariance += model.covariance_of(part) * len(part)
+        return np.nan_to_num(model.mean), covariance / len(windows)
+    for part in windows.parts():
+        part -= mean
+        covariance += part.T @ part
+    return mean, covariance / len(windows)
 
 
 def inverse_of(covariance: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:

@@ -35,7 +35,7 @@ class Level:
 
     @classmethod
     def of(cls, precision: np.ndarray, distances: np.ndarray, statistics: np.ndarray) -> "Level":
-        """Match the two scales, by their spreads on normal rows. Few of those lie below the knee."""
+        """Match the two scales, by their spreads on normal rows. Few lie below the knee."""
         knee, middle, high = np.quantile(distances, [0.02, 0.5, 0.9])
         spread = np.ptp(np.quantile(statistics, [0.5, 0.9])) or statistics.mean()
         # A Gaussian sensor alone has a spread of 2.25. One that is mostly idle has none.
@@ -67,9 +67,9 @@ def _memory(column: np.ndarray) -> int:
     # Gaps spoil a share of the products at each lag: all, at some, if the sensor is read seldom.
     pairs = np.arange(len(column), 0, -1)
     shares = _lagged_products(is_read).round() / pairs
-    is_known = shares > shares[0] ** 2 / 4
-    is_lost = is_known & (products * shares[0] <= products[0] * shares / math.e)
-    return int(is_lost[1:].argmax())
+    known = np.flatnonzero(shares > shares[0] ** 2 / 4)
+    is_lost = products[known] * shares[0] <= products[0] * shares[known] / math.e
+    return int(known[max(is_lost.argmax(), 1) - 1])
 
 
 def _lagged_products(values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ Several runs lie end to end in one array. A row's *age* is its position in its o
 starts wherever the age is 0.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from skqpca._caller import warn_caller
+from skqpca._data._rows import chunks
 
 
 def read_ages(groups: Any, n_rows: int) -> np.ndarray:
@@ -50,6 +53,30 @@ def windows_of(rows: np.ndarray, ages: np.ndarray, before: np.ndarray) -> np.nda
         windows[:, lag] = joined[lags - lag : len(joined) - lag]
     windows[ages[:, None] < np.arange(lags + 1)] = np.nan
     return windows.reshape(len(rows), -1)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The windows of a history's rows at some `positions`, which are built when they are needed."""
+
+    rows: np.ndarray
+    ages: np.ndarray
+    lags: int
+    positions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def whole(self) -> np.ndarray:
+        """What `windows_of` gives at these positions."""
+        back = np.arange(self.lags + 1)
+        windows = self.rows.take(self.positions[:, None] - back, axis=0, mode="clip")
+        windows[self.ages[self.positions, None] < back] = np.nan
+        return windows.reshape(len(self), -1)
+
+    def parts(self) -> Iterator[np.ndarray]:
+        for part in chunks(len(self), 32 * (self.lags + 1) * self.rows.shape[1], at_least=2048):
+            yield replace(self, positions=self.positions[part]).whole()
 
 
 def count_repeats(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skqpca._data._rows import chunks
 from skqpca._storage._format import stored
 from skqpca.series._runs import count_repeats
 
@@ -29,12 +30,16 @@ class StuckRule:
     def of(cls, rows: np.ndarray, ages: np.ndarray, is_off: bool) -> "StuckRule":
         if is_off:
             return cls(np.full(rows.shape[1], np.inf), np.full(rows.shape[1], np.nan))
-        repeats, _ = count_repeats(rows, ages, rows[0], np.zeros(rows.shape[1]))
-        # A set point that differs between runs, but never within one, cannot stick either.
-        changes = ((repeats == 1) & ~np.isnan(rows)).sum(axis=0)
-        patience = _TIMES_THE_LONGEST * repeats.max(axis=0) + _SPARE_ROWS
+        changes, longest, last = np.zeros((3, rows.shape[1]))
+        held = rows[0]
+        for part in chunks(len(rows), 64 * rows.shape[1]):
+            repeats, held = count_repeats(rows[part], ages[part], held, last)
+            changes += ((repeats == 1) & ~np.isnan(rows[part])).sum(axis=0)
+            longest, last = np.maximum(longest, repeats.max(axis=0)), repeats[-1]
+        patience = _TIMES_THE_LONGEST * longest + _SPARE_ROWS
         lowest = np.nanmin(rows, axis=0)
         return cls(
+            # A set point that differs between runs, but never within one, cannot stick either.
             np.where(changes > np.count_nonzero(ages == 0), patience, np.inf),
             np.where(lowest == np.nanmax(rows, axis=0), lowest, np.nan),
         )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from skqpca.alarms._limit import NormalScores
 from skqpca.series._chart import Chart
 from skqpca.series._forecast import Regression, check_width
 from skqpca.series._level import Level, distance_terms, drift_allowance, level_precision, memory_of
-from skqpca.series._runs import smooth, windows_of
+from skqpca.series._runs import Windows, smooth
 from skqpca.series._stuck import StuckRule
 from skqpca.series._warnings import longest_safe_run
 
@@ -65,7 +66,7 @@ class Training:
         self.memory = memory_of(scaled)
         if lags:
             self._allowance = drift_allowance(self.memory, len(rows))
-            self._windows = windows_of(scaled, ages, np.zeros((lags, rows.shape[1])))
+            self._windows = partial(Windows, scaled, ages, lags)
             self._regression, errors = self._regress(np.arange(len(rows)))
             spread = errors.std(axis=0)
             self._error_scale = np.where(spread > _ROUND_OFF, spread, 1)
@@ -79,7 +80,7 @@ class Training:
                 yield self.errors[train], self.errors[test]
                 continue
             fold, errors = self._regress(self._with_first_moves(train, test))
-            deviations, hidden = fold.forecast.deviations(self._windows[test])
+            deviations, hidden = fold.forecast.deviations(self._windows(test).whole())
             is_gap = np.isnan(self.rows[test])
             strict = level_precision(fold.covariance, len(self.rows))
             lenient = level_precision(fold.covariance, len(self.rows), self._allowance)
@@ -92,7 +93,8 @@ class Training:
             # model will, and its own rows better, both by a known factor.
             gain = math.sqrt((1 - fold.overfit) / (1 - self._regression.overfit))
             held_out = deviations @ fold.forecast.weights * gain
-            yield errors / gain / self._error_scale, held_out / self._error_scale
+            errors /= gain * self._error_scale
+            yield errors, held_out / self._error_scale
 
     def finish(self, statistics: list[np.ndarray], smoothing: float) -> tuple[Chart, NormalScores]:
         """The chart and its normal scores, from the detector's statistics of the held-out rows."""
@@ -136,19 +138,20 @@ class Training:
         """Held-out squared distances, cut to about the most that N training rows can have: N.
 
         A glitch can be any distance from its fold's model. Smoothing would spread that over so
-        many rows that the limit would rise above every real fault.
+        many rows that the limit would rise above every real fault. Under other maps than the
+        linear one, ordinary rows can pass N, so the cut is also well above nearly all of them.
         """
-        return np.minimum(distances, max(len(self.rows), 10 * np.median(distances)))
+        return np.minimum(distances, max(len(self.rows), 10 * np.quantile(distances, 0.98)))
 
     def _regress(self, positions: np.ndarray) -> tuple[Regression, np.ndarray]:
         """The regression on those of these rows that have all their lags, and its errors there."""
-        windows = self._windows[positions[self.ages[positions] >= self.lags]]
+        windows = self._windows(positions[self.ages[positions] >= self.lags])
         if len(windows) < 2:
             raise ValueError(
                 f"Too few rows for lags={self.lags}: in some fold of cv, under two training rows "
                 "have that many before them in their run. Give longer runs, or lower lags."
             )
-        regression = Regression.of(windows, self.rows.shape[1])
+        regression = Regression.of(windows)
         return regression, regression.forecast.training_errors(windows)
 
     def _with_first_moves(self, train: np.ndarray, test: np.ndarray) -> np.ndarray:

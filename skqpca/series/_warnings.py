@@ -48,7 +48,7 @@ def warn_of_glitches(rows: np.ndarray, name: Callable[[int], str]) -> None:
     for column, values in enumerate(rows.T):
         low, high = np.nanquantile(values, [0.02, 0.98])
         # For a Gaussian sensor that range is four deviations. For a mostly idle one it is none.
-        if 0 < 2 * (high - low) < np.nanstd(values):
+        if 0 < 2 * (high - low) < np.nanstd(values - low):
             row = int(np.nanargmax(np.abs(values - low)))
             warn_caller(
                 f"Column {name(column)} reads {values[row]:g} in row {row}, but nearly always "

@@ -17,6 +17,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit_aer.primitives import SamplerV2
 from scipy import sparse
 from sensors import NAMES, SCALES, readings, series, timed, with_gaps
+from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -284,6 +285,12 @@ def test_a_watch_gives_the_scores_of_one_batch_however_the_rows_arrive(cuts, lag
         scores.append(watch.update(part))
         watch = pickle.loads(pickle.dumps(watch))
     assert_allclose(np.concatenate(scores), monitor.score_samples(rows))
+
+
+def test_a_fit_in_small_pieces_is_the_same(monitor):
+    with config_context(working_memory=0.01):
+        pieced = SoftPCAMonitor().fit(NORMAL)
+    assert_allclose(pieced.decision_function(ROWS), monitor.decision_function(ROWS))
 
 
 def test_a_long_batch_is_scored_as_its_parts_are(monitor):

@@ -115,6 +115,12 @@ def test_a_glitch_in_the_history_is_named_and_spares_the_other_sensors():
     assert alarms(monitor, timed(rows)) > 0.9
 
 
+def test_the_long_tail_of_another_map_is_not_taken_for_glitches():
+    monitor = SoftPCAMonitor().set_params(detector__feature_map="coherent")
+    runs = [series(1000, seed=seed) for seed in range(3)]
+    assert np.mean([alarms(monitor.fit(run[:400]), run[400:]) for run in runs]) < 0.12
+
+
 def test_a_lone_slow_sensor_seldom_escapes_the_warning():
     with pytest.warns(UserWarning, match="too short for the memory") as caught:
         for seed in range(30):

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 
 from skqpca.series._forecast import Regression
 from skqpca.series._level import memory_of
-from skqpca.series._runs import count_repeats, smooth, windows_of
+from skqpca.series._runs import Windows, count_repeats, smooth, windows_of
 
 LENGTHS = st.lists(st.integers(1, 8), min_size=1, max_size=4)
 
@@ -27,6 +27,7 @@ def test_a_window_holds_only_rows_of_its_own_run(lengths, lags):
         for t, age in enumerate(ages)
     ]
     assert_array_equal(windows_of(rows, ages, np.zeros((lags, 2))), expected)
+    assert_array_equal(Windows(rows, ages, lags, np.arange(len(ages))).whole(), expected)
 
 
 @given(LENGTHS, st.integers(0, 99))
@@ -56,7 +57,7 @@ def test_smoothing_sets_out_anew_in_each_run(lengths, weight):
 def test_the_forecast_is_the_least_squares_one():
     rows = series(500)
     windows = np.hstack([rows[2:], rows[1:-1], rows[:-2]])
-    forecast = Regression.of(windows, 4).forecast
+    forecast = Regression.of(Windows(rows, np.arange(500), 2, np.arange(2, 500))).forecast
     predicted = LinearRegression().fit(windows[:, 4:], rows[2:]).predict(windows[:, 4:])
     errors = forecast.deviations(windows)[0] @ forecast.weights
     assert_allclose(errors, rows[2:] - predicted, atol=0.01)
@@ -67,4 +68,4 @@ def test_the_memory_is_the_time_constant_with_or_without_gaps():
     assert_allclose(memory_of(rows), 10, atol=1)
     assert_allclose(memory_of(with_gaps(rows, 0.3)), 10, atol=1)
     rows[np.arange(20_000) % 3 > 0] = np.nan  # Read at every third row.
-    assert_allclose(memory_of(rows), 11, atol=1)
+    assert_allclose(memory_of(rows), 9)
