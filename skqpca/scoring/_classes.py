@@ -42,7 +42,7 @@ class RareClasses:
     ) -> "RareClasses | None":
         ranks = np.array([m.filter.soft_rank if isinstance(m, Model) else 0 for m in models])
         ample = np.maximum(_AMPLE_ROWS, _AMPLE_ROWS_PER_COMPONENT * ranks)
-        is_rare = (counts < ample) & (2 * counts <= counts.max())
+        is_rare = (counts < ample) & (3 * counts < 2 * counts.max())
         return cls(is_rare, counts, is_centred) if is_rare.any() else None
 
     def adjust(self, models: list[ClassModel], rows: Rows, energies: np.ndarray) -> np.ndarray:

@@ -74,6 +74,14 @@ def test_a_rare_class_is_found_as_often_as_by_its_centroid(n_rare, width, shift,
     assert model.predict(common).mean() < 0.15
 
 
+def test_a_class_with_over_half_the_rows_of_another_can_be_rare():
+    rows, fresh = np.split(np.random.default_rng(0).normal(size=(460, 50)), [160])
+    labels = np.repeat([0, 1], [100, 60])
+    model = SoftSubspaceClassifier().fit(rows + 0.7 * labels[:, None], labels)
+    assert model.predict(fresh + 0.7).mean() > 0.95
+    assert model.predict(fresh).mean() < 0.05
+
+
 def test_without_centring_a_rare_class_is_found_by_its_direction():
     rows, labels, common, rare = two_clouds(12, 20, 1.5)
     model = SoftSubspaceClassifier(center=False).fit(rows, labels)
