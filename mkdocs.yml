@@ -33,7 +33,7 @@ nav:
       - Choosing T and k: choosing.md
       - Detecting anomalies: detector.md
       - Monitoring sensors: monitoring.md
-      - Moving from PCA or PyOD: moving.md
+      - Moving from PCA, PyOD or 0.1.0: moving.md
       - Feature maps: feature-maps.md
       - Plots: plots.md
       - Stored models: stored-models.md

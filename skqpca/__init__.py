@@ -13,7 +13,7 @@ from skqpca.estimators._monitor import SoftPCAMonitor
 from skqpca.estimators._spending import estimate_fit
 from skqpca.estimators._transformer import SoftQuantumPCA
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Cost",
