@@ -8,6 +8,7 @@ at the lowest declared versions of NumPy and Qiskit, so that every supported ver
 
 import pickle
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
@@ -15,12 +16,20 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_e
 from qiskit_aer.primitives import SamplerV2
 from scipy import sparse
 
-from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
+from skqpca import SoftPCAAnomalyDetector, SoftPCAMonitor, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca._storage._migrations import FORMAT
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
 from skqpca.features import AngleMap, CoherentMap
 
-METHODS = ["transform", "principal_score", "energy_profile", "decision_function", "p_values"]
+HERE = Path(__file__).parent
+METHODS = [
+    "transform",
+    "principal_score",
+    "energy_profile",
+    "decision_function",
+    "p_values",
+    "predict_proba",
+]
 
 
 def cases():
@@ -80,9 +89,33 @@ def cases():
     yield on_circuit("channel", ChannelBackend(**swap), feature_map="amplitude")
     yield on_circuit("sampler", SamplerBackend(SamplerV2(seed=0), control_qubits=4))
 
+    earlier = pickle.loads((HERE / "format_1" / "linear.pkl").read_bytes())
+    yield "saved_again_from_format_1", earlier["model"], earlier["rows"]
+    yield transformer("whitened", whiten=True)
+    steep = sparse.diags_array(0.5 ** np.minimum(np.arange(1000), 20), format="csr")
+    yield transformer("top_of_rows", steep, steep[:3].toarray())
+    with patch("skqpca.calibration._exactly._LEAST_SIDE", 100):  # A real one would take 8 MB.
+        line = rng.normal(size=(130, 1))
+        top = transformer("top_of_kernel", line, line[:3] + 0.1, feature_map="rbf")
+    yield top
+    tall = (rng.normal(size=(600_000, 30)) / np.arange(1, 31)).astype(np.float32)
+    yield transformer("float32", tall, tall[:3].astype(float))
+    gaps = np.where(rng.random(X.shape) < 0.1, np.nan, X)
+    yield "detector_gaps", SoftPCAAnomalyDetector(trim=0.2, missing="impute").fit(gaps), gaps[:9]
+    rare = np.r_[X, X[:4] + 2], [0] * 40 + [1] * 4
+    yield "classifier_rare", SoftSubspaceClassifier().fit(*rare), fresh
+    yield "monitor", SoftPCAMonitor().fit(rng.normal(size=(300, 3))), X[:9]
+    ancilla = {"backend": AerBackend(readout="ancilla"), "feature_map": "amplitude"}
+    yield on_circuit("ancilla", temperature=None, softness=0.5, **ancilla)
+    yield on_circuit("ancilla_cold", temperature=0.002, **ancilla)
+    yield on_circuit("ancilla_swap", AerBackend("swap", shots=10_000, readout="ancilla"))
+    yield on_circuit("ancilla_block", AerBackend("block"), feature_map="amplitude")
+    yield on_circuit("ancilla_noise", AerBackend(readout="ancilla", noise_model=noise))
+    yield on_circuit("ancilla_sampler", SamplerBackend(SamplerV2(seed=0), readout="ancilla"))
+
 
 def main():
-    folder = Path(__file__).parent / f"format_{FORMAT}"
+    folder = HERE / f"format_{FORMAT}"
     folder.mkdir(exist_ok=True)
     for name, model, rows in cases():
         path = folder / f"{name}.pkl"
@@ -90,8 +123,13 @@ def main():
             continue
         results = {key: getattr(model, key)(rows) for key in METHODS if hasattr(model, key)}
         fitted = {key: value for key, value in vars(model).items() if key[-1] == "_"}
-        fitted["report_"] = dict(model.report_)
+        if "report_" in fitted:
+            fitted["report_"] = dict(model.report_)
         record = {"model": model, "rows": rows, "results": results, "fitted": fitted}
+        if hasattr(model, "watch"):
+            del fitted["detector_"]
+            record["watch"] = model.watch()
+            record["watch"].update(rows[:5])
         path.write_bytes(pickle.dumps(record, protocol=4))
         print(f"{path.name}: {path.stat().st_size:,} bytes")
 

@@ -28,12 +28,12 @@ every_fixture = pytest.mark.parametrize(
 
 
 def assert_scores_as_recorded(model, record):
-    tolerance = 1e-7
-    if getattr(model.backend, "noise_model", None) is not None:
+    tolerance, backend = 1e-7, getattr(model, "backend", None)
+    if getattr(backend, "noise_model", None) is not None:
         tolerance = 2e-3  # The noise acts on whichever gates this version of Qiskit transpiles to.
-    if getattr(model.backend, "shots", None) is not None:
+    if getattr(backend, "shots", None) is not None:
         tolerance = 0.1  # No library promises the same random draws in its next version.
-    if hasattr(model.backend, "sampler"):
+    if hasattr(backend, "sampler"):
         model.set_params(backend__sampler=SamplerV2(seed=0))
     for method, expected in record["results"].items():
         found = getattr(model, method)(record["rows"])
@@ -70,6 +70,12 @@ def test_skops_needs_to_trust_the_estimator_alone(path):
     data, trusted = skops.io.dumps(record["model"]), [f"skqpca.{type(record['model']).__name__}"]
     assert skops.io.get_untrusted_types(data=data) == trusted
     assert_scores_as_recorded(skops.io.loads(data, trusted=trusted), record)
+
+
+def test_a_released_watch_goes_on_where_it_was():
+    record = pickle.loads((HERE / "format_2" / "monitor.pkl").read_bytes())
+    expected = record["results"]["decision_function"][5:] + record["fitted"]["offset_"]
+    assert_allclose(record["watch"].update(record["rows"][5:]), expected)
 
 
 def test_every_tag_of_the_format_has_a_fixture():
