@@ -106,6 +106,32 @@ def skab(folder: Path) -> list[Target]:
     ]
 
 
+def pump_shifts(folder: Path) -> list[Target]:
+    """One sensor shifts for the middle half of the normal rows that follow a run's training."""
+    results: dict[tuple[int, str, str], list[float]] = {}
+    for (X, y), name in product(skab_runs(folder), COMPARED):
+        history, later = X[:SKAB_TRAINING_ROWS], X[SKAB_TRAINING_ROWS:]
+        rows = later.to_numpy()[: y[SKAB_TRAINING_ROWS:].argmax()]
+        if len(rows) < 90:
+            continue
+        model = METHODS[name]().fit(history.to_numpy())
+        is_shifted = np.abs(np.linspace(-1, 1, len(rows))) < 0.5
+        for sensor, size in product(X.columns, [-10, -3, 3, 10]):
+            shift = np.outer(is_shifted, size * history.std() * (X.columns == sensor))
+            kind = "temperatures" if sensor in ("Temperature", "Thermocouple") else "others"
+            auc = roc_auc_score(is_shifted, -model.score_samples(rows + shift))
+            results.setdefault((abs(size), kind, name), []).append(auc)
+    print_table(
+        "Shifts added to SKAB's normal rows: mean AUC",
+        ["sensors", "deviations", *COMPARED],
+        [
+            [kind, str(size), *(f"{np.mean(results[size, kind, name]):.2f}" for name in COMPARED)]
+            for kind, size in product(["temperatures", "others"], [3, 10])
+        ],
+    )
+    return []
+
+
 def autoregression(rng: np.random.Generator, n_rows: int, width: int, memory: float) -> np.ndarray:
     """Independent stationary AR(1) columns of unit variance."""
     noise = rng.normal(size=(n_rows, width)) * np.sqrt(1 - memory**2)
@@ -152,22 +178,23 @@ def level_faults(n_seeds: int = 20) -> list[Target]:
 
 def false_alarms(n_seeds: int = 40) -> list[Target]:
     results = {}
-    for memory, n_rows in [(0, 500), (0.9, 500), (0.9, 2000), (0.99, 500), (0.99, 5000)]:
+    cases = [(0, 500), (0.9, 500), (0.9, 2000), (0.99, 500), (0.99, 5000)]
+    for memory, n_rows, width in [*((*case, 6) for case in cases), (0.99, 500, 1)]:
         trials = []
         for seed in range(n_seeds):
-            rows = autoregression(np.random.default_rng(seed), n_rows + 3000, 6, memory)
+            rows = autoregression(np.random.default_rng(seed), n_rows + 3000, width, memory)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 models = [METHODS[name]().fit(rows[:n_rows]) for name in COMPARED]
             has_warned = any(SHORT_HISTORY in str(warning.message) for warning in caught)
             trials.append([*(np.mean(m.predict(rows[n_rows:]) < 0) for m in models), has_warned])
-        results[memory, n_rows] = np.mean(trials, axis=0)
+        results[memory, n_rows, width] = np.mean(trials, axis=0)
     print_table(
-        "False alarms for 5%, on six AR(1) sensors",
-        ["AR(1) at", "training rows", *COMPARED, "fits that warn"],
+        "False alarms for 5%, on AR(1) sensors",
+        ["AR(1) at", "training rows", "sensors", *COMPARED, "fits that warn"],
         [[*map(str, case), *(f"{x:.1%}" for x in shares)] for case, shares in results.items()],
     )
-    quick, (slow, _, warned) = results[0.9, 500][0], results[0.99, 500]
+    quick, (slow, _, warned) = results[0.9, 500, 6][0], results[0.99, 500, 6]
     measured = f"{slow:.1%}, and {warned:.0%} warn"
     return [
         Target("AR(1) at 0.9", "3% to 8% for 5%", f"{quick:.1%}", 0.03 <= quick <= 0.08),
@@ -216,18 +243,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    names = ["tep", "skab", "levels", "alarms", "speed"]
+    names = ["tep", "skab", "shifts", "levels", "alarms", "speed"]
     parser.add_argument("--data", type=Path, required=True, metavar="DIR", help="see above")
     parser.add_argument("--parts", nargs="+", choices=names, default=names, help="default: all")
     arguments = parser.parse_args()
     tep, pump = arguments.data / "tep", arguments.data / "skab"
     if "tep" in arguments.parts and not all((tep / name).is_file() for name in TEP_FILES):
         parser.error(f"{tep} lacks some of its files. --help says where to get them.")
-    if "skab" in arguments.parts and not any(pump.glob("*/*.csv")):
+    if {"skab", "shifts"} & set(arguments.parts) and not any(pump.glob("*/*.csv")):
         parser.error(f"There is no folder of runs in {pump}. --help says where to get them.")
     parts = {
         "tep": partial(tennessee_eastman, tep),
         "skab": partial(skab, pump),
+        "shifts": partial(pump_shifts, pump),
         "levels": level_faults,
         "alarms": false_alarms,
         "speed": speed,
