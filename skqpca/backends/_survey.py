@@ -2,14 +2,15 @@
 
 The moments are Tr exp(i C t) at evenly spaced times, which a Hadamard test on the maximally mixed
 probe measures. Their Fourier transform is the spectrum, blurred. They are taken without noise,
-because the model that is fitted must not depend on the backend.
+because the model that is fitted must not depend on the backend. The block encoding has no
+exp(i C t), and takes the moments Tr T_j(C) of a walk in their place.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import cholesky, expm
 
 from skqpca._storage._format import stored
 
@@ -61,8 +62,7 @@ def take_survey(matrix: np.ndarray, steps: int, powers: Powers) -> Survey:
     moments = (forward @ backward.conj().T).ravel()
 
     blur = _BLUR_TIMES_LAST_TIME * period / (2 * np.pi * len(moments))
-    damping = np.exp(-((_BLUR_TIMES_LAST_TIME * np.arange(len(moments)) / len(moments)) ** 2) / 2)
-    masses = np.fft.irfft(moments.conj() * damping, 4 * len(moments))[::-1]
+    masses = _blurred(moments)[::-1]
     spacing = period / len(masses)
     positions = spacing * np.arange(len(masses))[::-1] - _MARGIN
 
@@ -75,6 +75,36 @@ def take_survey(matrix: np.ndarray, steps: int, powers: Powers) -> Survey:
     sums = (np.append(bound * s, total) for s in (ceilings - blur**2 * density, ceilings))
     floors, ceilings = sums
     return Survey(floors, ceilings, blur * bound, steps)
+
+
+def take_walk_survey(matrix: np.ndarray, steps: int, powers: Powers) -> Survey:
+    """The same from two reflections, whose product turns each mode by ±θ, where cos θ is ∝ λ."""
+    size, bound, period = len(matrix), spectral_bound(matrix), 1 + 2 * _MARGIN
+    shares = (matrix / bound + _MARGIN * np.eye(size)) / period
+    isometry = np.vstack([cholesky(shares), cholesky(np.eye(size) - shares)])
+    walk = (2 * isometry @ isometry.conj().T - np.eye(2 * size)) * np.repeat([1, -1], size)
+    backward, forward = powers(walk.conj().T, np.linalg.matrix_power(walk, steps), steps)
+    moments = (forward @ backward.conj().T).ravel().real
+
+    # The moments of cos θ times the spectrum, since 2 cos θ cos jθ = cos (j+1)θ + cos (j−1)θ.
+    weighted = (moments[1:] + np.append(moments[1], moments[:-2])) / 2
+    masses, cosines = (_blurred(m)[: 2 * len(weighted)] for m in (moments[:-1], weighted))
+    blur = _BLUR_TIMES_LAST_TIME / len(weighted)
+    # Blurring θ shrinks its cosine. Undone, that too only spreads the modes.
+    positions = np.cos(np.linspace(0, np.pi, len(masses), endpoint=False)) * np.exp(blur**2 / 2)
+    counts, ranks = np.maximum.accumulate(np.cumsum(masses)), np.arange(1, size)
+
+    def sums(terms: np.ndarray) -> np.ndarray:
+        leading = (np.interp(ranks, counts, np.cumsum(terms)) + ranks) / 2 * period
+        return np.append(bound * (leading - _MARGIN * ranks), np.trace(matrix).real)
+
+    return Survey(sums(cosines), sums(masses * positions), blur * period * bound / 2, steps)
+
+
+def _blurred(moments: np.ndarray) -> np.ndarray:
+    """The mass at evenly spaced phases around the circle, four for each moment."""
+    damping = np.exp(-((_BLUR_TIMES_LAST_TIME * np.arange(len(moments)) / len(moments)) ** 2) / 2)
+    return np.fft.irfft(moments.conj() * damping, 4 * len(moments))
 
 
 def matrix_powers(

@@ -24,7 +24,7 @@ from skqpca.backends._planning._backend import PlannedBackend
 from skqpca.backends._planning._measurement import PlannedMeasurement
 from skqpca.backends._planning._plan import Plan
 from skqpca.backends._planning._runner import BudgetedPlan, even_effects
-from skqpca.backends._survey import Survey, matrix_powers, take_survey
+from skqpca.backends._survey import Survey, matrix_powers
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import ReducedCovariance
 
@@ -115,8 +115,8 @@ class AerBackend(PlannedBackend):
         # A rehearsal needs the true answer, since T sets the size of every later circuit.
         return spend(
             cost,
-            lambda: context.memory.cache(take_survey)(reduced.matrix, steps, simulate_powers),
-            lambda: take_survey(reduced.matrix, steps, matrix_powers),
+            lambda: context.memory.cache(self._surveyor)(reduced.matrix, steps, simulate_powers),
+            lambda: self._surveyor(reduced.matrix, steps, matrix_powers),
         )
 
     def _measure(

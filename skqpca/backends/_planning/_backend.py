@@ -1,7 +1,10 @@
 """What the backends that size and budget circuits have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
+
+import numpy as np
 
 from skqpca._caller import warn_caller
 from skqpca._checks import check_flag, check_integer, check_positive
@@ -12,7 +15,7 @@ from skqpca.backends._planning._advice import advice_for, check_budget, duration
 from skqpca.backends._planning._plan import Plan
 from skqpca.backends._planning._runner import BudgetedPlan
 from skqpca.backends._planning._sizing import Sizing
-from skqpca.backends._survey import Survey, matrix_powers, take_survey
+from skqpca.backends._survey import Powers, Survey, matrix_powers, take_survey, take_walk_survey
 from skqpca.covariance._reduced import ReducedCovariance
 
 
@@ -57,12 +60,16 @@ class PlannedBackend(Backend):
 
     def _survey(self, reduced: ReducedCovariance, steps: int, context: FitContext) -> Survey:
         charge(Cost(seconds=self._admit_survey(reduced, steps, 3e-10)))
-        return take_survey(reduced.matrix, steps, matrix_powers)
+        return self._surveyor(reduced.matrix, steps, matrix_powers)
+
+    @property
+    def _surveyor(self) -> Callable[[np.ndarray, int, Powers], Survey]:
+        return take_walk_survey if self.evolution == "block" else take_survey
 
     def _admit_survey(self, reduced: ReducedCovariance, steps: int, a_product: float) -> float:
         """The seconds that a survey takes, at so many for each product of a step."""
         _note_advice(reduced)
-        entries = 4.0 ** qubits_for(reduced.size)
+        entries = 4.0 ** (qubits_for(reduced.size) + (self.evolution == "block"))
         seconds = steps * (2 * a_product * entries**1.5 + steps * (3e-10 * entries + 1e-6))
         what = f"The search for the temperature in {reduced.size} dimensions"
         limits = self.max_seconds, self.max_memory_gb

@@ -1,6 +1,7 @@
 """The ancilla on perfect gates, under each evolution."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -17,8 +18,9 @@ from scipy.linalg import expm
 from sklearn.datasets import load_iris
 from sklearn.preprocessing import normalize, scale
 
-from skqpca import estimate_resources
+from skqpca import SoftQuantumPCA, estimate_resources
 from skqpca.backends import AerBackend
+from skqpca.backends._survey import matrix_powers, take_walk_survey
 
 REAL = normalize(normal(9, 3) * [1, 0.6, 0.3] + [0.6, 0.4, 0])
 COMPLEX = unit_states(9, 3) + 0.5
@@ -211,3 +213,26 @@ def test_bad_options_are_named(backend, message):
 def test_too_cold_a_filter_is_refused_before_its_series_is_built():
     with pytest.raises(ValueError, match=r"as many moments.*Raise softness"):
         fitted(ancilla(), REAL, temperature=1e-12)
+
+
+@pytest.mark.parametrize("target", [1, 0.8, "auto"])
+@pytest.mark.parametrize("states", [REAL, COMPLEX], ids=["real", "complex"])
+def test_the_block_encoding_finds_its_temperature_with_no_exponential(states, target, monkeypatch):
+    model = SoftQuantumPCA(target, softness=1, feature_map="statevector")
+    expected = model.fit(states).temperature_, model.n_components_
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("skqpca", "scipy.linalg")) and vars(module).get("expm") is expm:
+            monkeypatch.setattr(module, "expm", None)
+    model.set_params(backend=AerBackend("block", tolerance=1e-3)).fit(states)
+    assert (model.temperature_, model.n_components_) == pytest.approx(expected, rel=0.02)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.floats(1e-9, 1) | st.sampled_from([0.5, 0.501]), min_size=1, max_size=8))
+def test_a_walks_survey_brackets_the_sums_of_the_eigenvalues(values):
+    turn = np.linalg.qr(normal(len(values), len(values)))[0]
+    survey = take_walk_survey(turn * values @ turn.T, 32, matrix_powers)
+    sums = np.cumsum(sorted(values, reverse=True))
+    assert (survey.floors - 1e-9 * sums <= sums).all()
+    assert (sums <= survey.ceilings + 1e-9 * sums).all()
+    assert (survey.ceilings - survey.floors <= len(values) * survey.blur).all()
