@@ -8,8 +8,10 @@ from typing import Any, TypeVar, cast
 
 from joblib import parallel_config
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
+from skqpca._caller import warn_caller
 from skqpca.backends._base import Backend
 from skqpca.backends._ledger import Cost, Ledger, has_ledger, open_ledger
 from skqpca.calibration._setup import BACKENDS
@@ -25,7 +27,8 @@ def estimate_fit(estimator: Any, X: Any, y: Any = None, **fit_params: Any) -> Co
     are all counted. Where shots decide how many components are kept, it counts all that could be.
     Repeats of failed jobs are not counted. `max_seconds` and `max_total_shots` do not stop the
     estimate. A fit that would be refused for its memory, or for circuits too deep even to route,
-    raises the same error here.
+    raises the same error here. A warning says when the figures are no bound, because results
+    decide the later circuits: in a search, or where one circuit step feeds another.
 
     Parameters
     ----------
@@ -53,7 +56,20 @@ def estimate_fit(estimator: Any, X: Any, y: Any = None, **fit_params: Any) -> Co
     twin = _clone(estimator)
     # A pipeline's cache would keep the placeholders, or hide the cost of what it holds already.
     twin.set_params(**{name: None for name in twin.get_params() if _is_named(name, "memory")})
-    return _rehearse(lambda: twin.fit(X, y, **fit_params), is_estimate=True).spent
+    if isinstance(twin, Pipeline):
+        # The last steps cost nothing, and might refuse the placeholders that they would be given.
+        for name, step in reversed(twin.steps):
+            if _runs_circuits(step) or any(key.partition("__")[0] == name for key in fit_params):
+                break
+            twin.set_params(**{name: "passthrough"})
+    cost = _rehearse(lambda: twin.fit(X, y, **fit_params), is_estimate=True).spent
+    if cost.circuits and any(map(_acts_on_results, _parts(twin))):
+        warn_caller(
+            "This is a guide and no upper bound: the results of some circuits decide which others "
+            "are run, as in a search or where one step feeds another. Estimate each fit by "
+            "itself, on the rows that it will get."
+        )
+    return cost
 
 
 def costed(method: Method) -> Method:
@@ -125,6 +141,28 @@ def _backend_of(estimator: Any) -> Backend | None:
     if isinstance(value, str) and value in BACKENDS:
         return BACKENDS[value]()
     return value if isinstance(value, Backend) else None
+
+
+def _parts(estimator: Any) -> list[Any]:
+    is_nested = hasattr(estimator, "get_params") and not isinstance(estimator, type)
+    return [estimator, *(estimator.get_params().values() if is_nested else [])]
+
+
+def _runs_circuits(step: Any) -> bool:
+    """Whether it may. A search can set a backend that no parameter shows."""
+    backends = (_backend_of(part) for part in _parts(step) if hasattr(part, "backend"))
+    is_search = any(map(_is_search, _parts(step)))
+    return is_search or any(backend and backend._runs_circuits for backend in backends)
+
+
+def _is_search(part: Any) -> bool:
+    return hasattr(part, "param_grid") or hasattr(part, "param_distributions")
+
+
+def _acts_on_results(part: Any) -> bool:
+    if isinstance(part, Pipeline):
+        return sum(_runs_circuits(step) for _, step in part.steps) > 1
+    return _is_search(part)
 
 
 def _is_named(nested_name: str, name: str) -> bool:

@@ -16,8 +16,9 @@ from reference import normal
 from samplers import CoinFlips, Connection
 from sklearn.base import clone
 from sklearn.datasets import load_iris
+from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
@@ -92,6 +93,32 @@ def test_the_estimate_covers_what_shots_may_decide(params):
     model = SoftQuantumPCA(**{"n_components": 0.8, **params}, softness=0.5, backend=backend)
     cost = estimate_fit(model, X)
     assert model.fit(X).report_.total_shots == backend.sampler.shots <= cost.shots
+
+
+@pytest.mark.parametrize("feature_map", ["linear", "amplitude", "coherent"])
+@pytest.mark.parametrize("evolution", ["compiled", "block"])
+def test_the_estimate_covers_components_wherever_they_point(feature_map, evolution):
+    backend = sampled(evolution=evolution, rounds=1 if evolution == "block" else None)
+    model = SoftQuantumPCA(2, feature_map=feature_map, backend=backend, **WARM)
+    rows = normal(4, 3)
+    backend.max_total_shots = estimate_fit(model, rows).shots
+    assert model.fit(rows).report_.total_shots > 0.8 * backend.max_total_shots
+
+
+def test_an_estimate_that_is_no_bound_says_so():
+    first, second = (ESTIMATORS[name](sampled()) for name in ("transformer", "detector"))
+    search = GridSearchCV(clone(first).set_params(output="scores"), {"softness": [1, 2]}, cv=2)
+    for estimator in (make_pipeline(clone(first).set_params(output="scores"), second), search):
+        with pytest.warns(UserWarning, match="no upper bound"):
+            estimate_fit(estimator, X)
+
+
+def test_the_steps_after_the_last_circuit_get_no_placeholders():
+    backend = AerBackend(readout="ancilla")
+    model = SoftQuantumPCA(2, temperature=0.5, output="normalized_profile", backend=backend)
+    pipeline, labels = make_pipeline(model, QuadraticDiscriminantAnalysis()), np.arange(150) % 2
+    cost = estimate_fit(pipeline, IRIS, labels)
+    assert cost.circuits == pipeline.fit(IRIS, labels)[0].report_.total_circuits
 
 
 @pytest.mark.parametrize("rows", [X, da.from_array(X, chunks=(8, 2))], ids=["array", "dask"])
