@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,6 +11,7 @@ from scipy.special import expit
 
 from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.backends._ledger import ledger
+from skqpca.backends._survey import Survey
 from skqpca.calibration._cutoff import FIRST_STEPS, MOST_STEPS, finer_steps
 from skqpca.calibration._filter import Filter, trace
 from skqpca.calibration._request import Request
@@ -27,21 +29,23 @@ def min_rank_filter(
     request: Request,
     backend: Backend,
     context: FitContext,
+    survey: Survey | None,
 ) -> Filter:
     """Search for λ on the covariance probe. Each λ is a measurement at T′ / |λ|, cut at 1 / λ.
 
-    Circuits are dear, so a survey finds λ first, and a few measurements only correct it.
+    Circuits are dear, so a survey (the one at hand, if it is sharp enough) finds λ first, and a few
+    measurements only correct it.
     """
     share, scale = request.share(reduced), request.temperature or request.softness
     variance = reduced.total_variance
 
     def measured(multiplier: float) -> Filter:
         temperature = scale / abs(multiplier) if multiplier else variance
-        return filter_at(measure(temperature), reduced, multiplier, share)
+        return filter_at(replace(measure(temperature), survey=survey), reduced, multiplier, share)
 
     if reduced.eigenvalues is not None:
         return measured(_multiplier(reduced.eigenvalues, variance, share, scale))
-    survey = backend._survey(reduced, FIRST_STEPS, context)
+    survey = survey or backend._survey(reduced, FIRST_STEPS, context)
     while True:
         pilot = _multiplier(survey.values, variance, share, scale)
         blur = 10 * survey.errors.max() * abs(pilot) / scale

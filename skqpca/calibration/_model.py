@@ -69,14 +69,14 @@ def calibrate(
         reused = earlier and earlier.at(temperature)
         return reused or backend._measure(reduced, temperature, context)
 
+    temperature, survey = request.temperature, earlier.survey if earlier else None
     if request.is_min_rank:
-        soft = min_rank_filter(measure, reduced, request, backend, context)
+        soft = min_rank_filter(measure, reduced, request, backend, context, survey)
         return Model(reduced, soft, _rounded_rank(soft, reduced, backend))
 
     probe, mass = "rank", request.value
     if request.kind in ("share", "variance"):
         probe, mass = "variance", request.share(reduced) * reduced.total_variance
-    temperature, survey = request.temperature, earlier.survey if earlier else None
     if temperature is None or request.kind == "auto":
         if temperature is not None:
             backend._admit(reduced, temperature)
@@ -104,7 +104,9 @@ def _most_rank(soft: Filter, backend: Backend) -> float:
     survey, temperature = soft.measurement.survey, soft.measurement.temperature
     if soft.probe == "rank":
         return soft.mass
-    if survey is None or backend._is_noisy or soft.mass >= survey.values.sum():
+    if survey is None or soft.multiplier is not None or backend._is_noisy:
+        return math.inf
+    if soft.mass >= survey.values.sum():
         return math.inf
     filled = fill_spectrum(survey.values, survey.values, np.array([soft.mass]), temperature)
     return 1 + float(expit(filled.logits(survey.values, temperature)).sum())

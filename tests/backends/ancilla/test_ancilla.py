@@ -236,3 +236,12 @@ def test_a_walks_survey_brackets_the_sums_of_the_eigenvalues(values):
     assert (survey.floors - 1e-9 * sums <= sums).all()
     assert (sums <= survey.ceilings + 1e-9 * sums).all()
     assert (survey.ceilings - survey.floors <= len(values) * survey.blur).all()
+
+
+@pytest.mark.parametrize("evolution", ["compiled", "block"])
+def test_a_warmer_filter_of_least_rank_runs_no_circuit(evolution):
+    model = SoftQuantumPCA(0.7, temperature=0.3, objective="min_rank", feature_map="amplitude")
+    expected = model.fit(REAL).recalibrate(temperature=0.6).principal_score(REAL)
+    warmer = model.set_params(backend=ancilla(evolution)).fit(REAL).recalibrate(temperature=0.6)
+    assert warmer.report_.total_circuits == 0
+    assert_allclose(warmer.principal_score(REAL), expected, atol=1e-4)
