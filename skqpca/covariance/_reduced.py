@@ -139,7 +139,10 @@ class ReducedCovariance:
         if self.blur is None:
             return True
         rest = self.operator[count:].sum() + self.lost_variance
-        return self.has_clear_rank if self.tail is None else rest >= 1e-4 * self.total_variance
+        if self.tail is not None:
+            return rest >= 1e-4 * self.total_variance
+        dropped = abs(self.total_variance - self.operator.sum()) + 1e-8 * self.total_variance
+        return self.has_clear_rank or rest >= 1e3 * dropped
 
     @property
     def has_clear_rank(self) -> bool:
