@@ -1,67 +1,76 @@
-"""The residuals of a kernel's fold without its eigenvectors, which nothing else would use."""
-
-from dataclasses import dataclass
+"""The residuals of a kernel's folds, all from the eigenvectors of the whole model."""
 
 import numpy as np
-from scipy.special import expit
 
+from skqpca._data._rows import row_keys
 from skqpca._data._sample import Sample
+from skqpca.alarms._folds import Fold
 from skqpca.backends import ExactBackend
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
-from skqpca.covariance._resolvent import FermiFractions
-from skqpca.covariance._routes import build_covariance
+from skqpca.covariance._resolvent import fermi_fractions, left_out_forms
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.scoring._energies import per_unit_energy
 
 _LEAST_ROWS = 500
 # The error is about 1e-11 of a row's energy, so much smaller residuals would lose their digits.
 _LEAST_REJECTED = 1e-3
+_MOST_THRESHOLD = 200  # In units of T. A colder filter takes too many poles.
 
 
-@dataclass(frozen=True)
-class KernelFolds:
-    """Every fold keeps the model's μ and T, so one sum of fractions serves them all."""
+def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> np.ndarray | None:
+    """The statistic of the held-out rows, or None where the fold needs a fit of its own.
 
-    model: Model
-    fractions: FermiFractions
-    is_normalized: bool
+    Such a fold keeps the model's μ and T, and its covariance is the model's less a few rows.
+    """
+    reduced, space, soft = model.reduced, model.reduced.space, model.filter
+    if not (
+        isinstance(setup.backend, ExactBackend)
+        and isinstance(space, KernelSpace)
+        and isinstance(fold[0], Sample)
+        and reduced.is_gram
+        and reduced.tail is None
+        and len(space.weights) >= _LEAST_ROWS
+        and statistic in ("residual", "normalized_residual")
+        and soft.multiplier is None
+        and soft.retained_variance <= (1 - _LEAST_REJECTED) * reduced.total_variance
+        and 0 <= soft.threshold.values[0] <= _MOST_THRESHOLD * soft.temperature
+        and not setup.context.memory.is_on  # The cache has the fold's own spectrum sooner.
+    ):
+        return None
+    keys, training = row_keys(space.anchor_rows), fold[0].positive()
+    trained, held_out = _places(training, keys), _places(fold[1], keys)
+    if trained is None or held_out is None:
+        return None
+    kept = np.bincount(trained, training.counts, len(keys))
+    kept *= (space.weights[trained] / kept[trained]).min()
+    leaving = np.flatnonzero(space.weights - kept > 1e-12 * space.weights)
+    weights, temperature = (space.weights - kept)[leaving], soft.temperature
+    fractions = fermi_fractions(float(soft.threshold.values[0] / temperature))
+    if fractions is None or not np.isin(held_out, leaving).all():
+        return None
+    poles, coefficients = fractions
+    work = len(poles) * len(leaving) ** 2 * (2 * reduced.rank + 6 * len(leaving))
+    places = np.searchsorted(leaving, held_out)
+    # A fit of its own takes as long as 12 n³ of those operations, and loses no digits to a fold
+    # that has little weight left, or to a row that had next to none.
+    if (
+        work > 12 * np.count_nonzero(kept) ** 3
+        or kept.sum() < 0.5
+        or weights[places].min() < 1e-4 * temperature
+    ):
+        return None
+    states, center = reduced.anchors(leaving), space.mean_overlaps is not None
+    if weights @ (states**2).sum(axis=1) > 0.5 * reduced.total_variance:
+        return None  # What remains may not vary at all.
+    forms = left_out_forms(reduced.operator, states, weights, center, poles * temperature)
+    energies = ((states[places] + center * weights @ states / kept.sum()) ** 2).sum(axis=1)
+    rejected = np.clip(temperature * (coefficients @ forms[:, places]).real, 0, energies)
+    return rejected if statistic == "residual" else per_unit_energy(model, rejected, energies)
 
-    @classmethod
-    def of(cls, model: Model, statistic: str, setup: Setup) -> "KernelFolds | None":
-        """None where folds need their spectrum, or can get it sooner or from the cache."""
-        reduced, soft = model.reduced, model.filter
-        if not (
-            isinstance(setup.backend, ExactBackend)
-            and isinstance(reduced.space, KernelSpace)
-            and reduced.is_gram
-            and reduced.tail is None
-            and len(reduced.space.weights) >= _LEAST_ROWS
-            and statistic in ("residual", "normalized_residual")
-            and soft.multiplier is None
-            and soft.retained_variance <= (1 - _LEAST_REJECTED) * reduced.total_variance
-            and not setup.context.memory.is_on
-        ):
-            return None
-        # Unit states give no eigenvalue above 1.
-        fractions = FermiFractions(soft.threshold.values[0], soft.temperature, largest=1.0)
-        return cls(model, fractions, statistic != "residual") if fractions.is_accurate else None
 
-    def values(self, training: Sample, held_out: Sample, center: bool) -> np.ndarray | None:
-        """None if this fold has no variance, or no Gram matrix."""
-        encoder, soft = self.model.reduced.space.encoder, self.model.filter
-        covariance = build_covariance(training, encoder, center)
-        space = covariance.space
-        if not (isinstance(space, KernelSpace) and covariance.has_variance):
-            return None
-        if held_out.n_rows > len(space.weights):
-            return None  # Their overlaps would take more memory than the Gram matrix.
-        overlaps = encoder.overlaps(held_out.in_memory().rows, space.anchor_rows)
-        energies = space.center(overlaps)
-        overlaps *= np.sqrt(space.weights)
-        # With k = √w ⟨z_i|z⟩ and G the Gram matrix, ⟨z|f(C)|z⟩ = f(0) ν + kᵀ (f(G) − f(0)) G⁻¹ k.
-        rejected = energies * expit(soft.threshold.values[0] / soft.temperature)
-        rejected = np.clip(
-            rejected - self.fractions.forms(covariance.matrix, overlaps), 0, energies
-        )
-        return per_unit_energy(self.model, rejected, energies) if self.is_normalized else rejected
+def _places(sample: Sample, keys: np.ndarray) -> np.ndarray | None:
+    """Where the rows stand among `keys`, if all do."""
+    wanted, order = sample.evaluate(row_keys), np.argsort(keys)
+    places = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
+    return places if np.array_equal(keys[places], wanted) else None

@@ -11,7 +11,7 @@ from skqpca._data._sample import Sample
 from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._folds import Fold, dealt_again
 from skqpca.alarms._gaps import Imputer, has_gaps
-from skqpca.alarms._kernel_folds import KernelFolds
+from skqpca.alarms._kernel_folds import shared_residuals
 from skqpca.alarms._transfer import transfer
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
@@ -67,11 +67,8 @@ class Scorer:
 
     def out_of_fold(self, fold: Fold, setup: Setup, cleaning: Cleaning) -> np.ndarray:
         """`with_and_without_gaps` of the held-out rows, under this model refitted to the others."""
-        quick = KernelFolds.of(self.model, self.statistic.name, setup)
-        if quick and isinstance(fold[0], Sample):
-            found = quick.values(
-                cleaning.trimmed(fold[0], setup.feature_map)[0], fold[1], setup.center
-            )
+        if not cleaning.trim:
+            found = shared_residuals(self.model, self.statistic.name, setup, fold)
             if found is not None:
                 return np.column_stack([found, found])
         if scorer := self._refitted(fold, setup, cleaning):

@@ -1,61 +1,71 @@
-"""Quadratic forms of a Fermi function of a matrix, in a third of an eigendecomposition's time."""
+"""A Fermi function of the covariance without some of its rows, from the spectrum with them."""
+
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.interpolate import AAA
 from scipy.special import expit
+
+from skqpca.covariance._threads import chunk_mapper
 
 _MOST_ERROR = 1e-10
 
 
-class FermiFractions:
-    """(f(λ) − f(0)) / λ as Re Σ_p c_p / (λ − ζ_p), for 0 ≤ λ ≤ `largest`.
+@lru_cache(maxsize=1)
+def fermi_fractions(middle: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The poles ζ and the c in expit(middle − x) = Re Σ c / (x − ζ), for every x ≥ 0.
 
-    The poles of f itself are μ + iπT (2n + 1). These begin alike and then thin out, and least
-    squares gives the c_p. Everything is in units of T.
+    None if that is not accurate. It takes seven poles where `middle` is 4, and eleven at 50.
     """
-
-    def __init__(self, threshold: float, temperature: float, largest: float) -> None:
-        self.temperature, middle = temperature, threshold / temperature
-        heights = [np.pi]
-        while heights[-1] < 30 * max(abs(middle), 30):
-            heights.append(max(heights[-1] + 2 * np.pi, 1.2 * heights[-1]))
-        self.poles = middle + 1j * np.array(heights)
-        low, high = np.arcsinh([-middle, largest / temperature - middle])
-        points = middle + np.sinh(np.linspace(low, high, 1000))
-        terms = points[:, None] / (points[:, None] - self.poles)
-        terms, wanted = (
-            np.hstack([terms.real, -terms.imag]),
-            expit(points - middle) - expit(-middle),
-        )
-        parts = np.linalg.lstsq(terms, wanted, rcond=1e-15)[0]
-        self.coefficients = parts[: len(heights)] + 1j * parts[len(heights) :]
-        self.is_accurate = bool(np.abs(terms @ parts - wanted).max() < _MOST_ERROR)
-
-    def forms(self, matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """vᵀ g(A) v for each row v, where g is this function. The real `matrix` A is lost."""
-        diagonal, beside, turned = _tridiagonal(matrix, vectors.T)
-        diagonal, beside = diagonal / self.temperature, beside / self.temperature
-        # With A − ζ = L D Lᵀ, the form is Σ_i (L⁻¹ v)_i² / D_i. No D_i comes within π of zero.
-        pivots = diagonal[0] - self.poles
-        solved = np.tile(turned[0].astype(complex), (len(pivots), 1))
-        total = np.zeros(len(vectors))
-        for entry, coupling, row in zip(diagonal[1:], beside, turned[1:], strict=True):
-            total += np.einsum("p,pv->v", self.coefficients / pivots, solved * solved).real
-            solved *= (-coupling / pivots)[:, None]
-            solved.real += row
-            pivots = entry - self.poles - coupling**2 / pivots
-        return (total + ((self.coefficients / pivots) @ solved**2).real) / self.temperature
+    points = middle + np.sinh(np.linspace(np.arcsinh(-middle), 30, 3000))
+    wanted = expit(middle - points)
+    near = np.flatnonzero(points < 1e4)[::3]  # Farther points would blur the poles.
+    poles = AAA(points[near], wanted[near], rtol=2e-12, clean_up=False).poles()
+    # Of a conjugate pair one is enough, and a real pole must not meet an eigenvalue.
+    poles = poles[(poles.imag > 0) | ((poles.imag == 0) & (poles.real < 0))]
+    terms = 1 / (points[:, None] - poles)
+    terms = np.hstack([terms.real, -terms.imag])
+    real, imaginary = np.split(parts := np.linalg.lstsq(terms, wanted, rcond=1e-15)[0], 2)
+    is_accurate = np.abs(terms @ parts - wanted).max() < _MOST_ERROR
+    return (poles, real + 1j * imaginary) if is_accurate else None
 
 
-def _tridiagonal(matrix: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The diagonal and the off-diagonal of Qᵀ A Q, and Qᵀ `columns`."""
-    work = int(lapack.dsytrd_lwork(len(matrix), lower=True)[0])
-    packed, diagonal, beside, factors, first_status = lapack.dsytrd(
-        matrix.T, lower=True, lwork=work, overwrite_a=True
-    )
-    rest, _, status = lapack.dormqr(
-        "L", "T", packed[1:, :-1], factors, columns[1:], lwork=64 * (columns.shape[1] + 65)
-    )
-    if first_status or status:
-        raise np.linalg.LinAlgError(f"LAPACK rejected its argument {-(first_status or status)}.")
-    return diagonal, beside, np.ascontiguousarray(np.vstack([columns[:1], rest]))
+def left_out_forms(
+    spectrum: np.ndarray, states: np.ndarray, weights: np.ndarray, center: bool, poles: np.ndarray
+) -> np.ndarray:
+    """⟨z|(C′ − ζ)⁻¹|z⟩ for each pole and each of the real `states`, given in the eigenbasis of C.
+
+    C′, and the mean that z is taken from, are what remains once those states have lost `weights`.
+    As in the cross-validation of ridge regression, Woodbury's identity needs only the inverse of
+    I − H, where H is the hat matrix among the states that leave.
+    """
+    remaining, roots = 1 - weights.sum(), np.sqrt(weights)
+    modes = states * roots[:, None]
+    start = np.eye(len(weights)) - center * np.outer(roots, roots)
+
+    def forms(pole: complex) -> np.ndarray:
+        gains = 1 / (spectrum - remaining * pole)
+        matrix = start - _gram(modes, gains.real) - 1j * _gram(modes, gains.imag)
+        return remaining * (_inverse(matrix).diagonal() - 1) / weights - center
+
+    with chunk_mapper(len(poles), chunks_a_thread=1) as map_in_order:
+        return np.array(list(map_in_order(forms, list(poles))))
+
+
+def _gram(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """rows diag(factors) rowsᵀ, by symmetric products. The positive factors come first."""
+    scaled = rows * np.sqrt(np.abs(factors))
+    plus, minus = np.split(scaled, [np.count_nonzero(factors > 0)], axis=1)
+    return plus @ plus.T - minus @ minus.T
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a symmetric matrix with a definite part, which needs no pivots: twice as fast as `inv`."""
+    half = len(matrix) // 2
+    if half < 32:
+        return np.linalg.inv(matrix)
+    first, beside = _inverse(matrix[:half, :half]), matrix[:half, half:]
+    solved = first @ beside
+    last = _inverse(matrix[half:, half:] - beside.T @ solved)
+    corner = -solved @ last
+    return np.block([[first - corner @ solved.T, corner], [corner.T, last]])
