@@ -64,8 +64,11 @@ def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> 
     if weights @ (states**2).sum(axis=1) > 0.5 * reduced.total_variance:
         return None  # What remains may not vary at all.
     forms = left_out_forms(reduced.operator, states, weights, center, poles * temperature)
-    energies = ((states[places] + center * weights @ states / kept.sum()) ** 2).sum(axis=1)
-    rejected = np.clip(temperature * (coefficients @ forms[:, places]).real, 0, energies)
+    # Not by BLAS, whose threads would then spin while ours work on the next fold.
+    shift = center * np.einsum("i,ij->j", weights, states) / kept.sum()
+    rejected = temperature * np.einsum("p,pi->i", coefficients, forms[:, places]).real
+    energies = ((states[places] + shift) ** 2).sum(axis=1)
+    rejected = np.clip(rejected, 0, energies)
     return rejected if statistic == "residual" else per_unit_energy(model, rejected, energies)
 
 

@@ -45,8 +45,9 @@ def left_out_forms(
 
     def forms(pole: complex) -> np.ndarray:
         gains = 1 / (spectrum - remaining * pole)
-        matrix = start - _gram(modes, gains.real) - 1j * _gram(modes, gains.imag)
-        return remaining * (_inverse(matrix).diagonal() - 1) / weights - center
+        matrix = np.empty(start.shape, complex)
+        matrix.real, matrix.imag = start - _gram(modes, gains.real), -_gram(modes, gains.imag)
+        return remaining * (_invert(matrix).diagonal() - 1) / weights - center
 
     with chunk_mapper(len(poles), chunks_a_thread=1) as map_in_order:
         return np.array(list(map_in_order(forms, list(poles))))
@@ -59,13 +60,16 @@ def _gram(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return plus @ plus.T - minus @ minus.T
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """Of a symmetric matrix with a definite part, which needs no pivots: twice as fast as `inv`."""
+def _invert(matrix: np.ndarray) -> np.ndarray:
+    """In place, for a symmetric matrix with a definite part: twice as fast as `inv`, unpivoted."""
     half = len(matrix) // 2
     if half < 32:
-        return np.linalg.inv(matrix)
-    first, beside = _inverse(matrix[:half, :half]), matrix[:half, half:]
-    solved = first @ beside
-    last = _inverse(matrix[half:, half:] - beside.T @ solved)
-    corner = -solved @ last
-    return np.block([[first - corner @ solved.T, corner], [corner.T, last]])
+        matrix[:] = np.linalg.inv(matrix)
+        return matrix
+    first, corner, last = matrix[:half, :half], matrix[:half, half:], matrix[half:, half:]
+    solved = _invert(first) @ corner
+    last -= corner.T @ solved
+    np.matmul(solved, -_invert(last), out=corner)
+    first -= corner @ solved.T
+    matrix[half:, :half] = corner.T
+    return matrix

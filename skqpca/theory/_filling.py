@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 _BLOCK_ENTRIES = 2**15
 _MAX_STEPS = 400
@@ -86,13 +87,25 @@ def fill_spectrum(
     surplus = np.where(masses - filled[split] > slack, masses - filled[split], 0.0)
 
     base = eigenvalues[split]
-    offset = np.empty_like(masses)
-    step = max(1, _BLOCK_ENTRIES // len(eigenvalues))
-    for start in range(0, len(masses), step):
-        block = slice(start, start + step)
+    offset = np.full_like(masses, np.nan)
+
+    def solve(places: np.ndarray) -> None:
+        step = max(1, _BLOCK_ENTRIES // len(eigenvalues))
+        for at in (places[start : start + step] for start in range(0, len(places), step)):
+            with np.errstate(over="ignore"):
+                levels = np.clip((eigenvalues - base[at, None]) / temperature, -1e300, 1e300)
+            offset[at] = _balance(
+                levels, log_weights, split[at], surplus[at], masses[at], offset[at]
+            )
+
+    # Where many rungs of a ladder lie within T, a few of them all but give the others.
+    dense = np.flatnonzero(base[:-16] - base[16:] < temperature)
+    if len(dense) >= 64 and (np.diff(masses) > 0).all():
+        solve(knots := dense[::8])
+        spline = make_interp_spline(masses[knots], base[knots] + temperature * offset[knots], k=5)
         with np.errstate(over="ignore"):
-            levels = np.clip((eigenvalues - base[block, None]) / temperature, -1e300, 1e300)
-        offset[block] = _balance(levels, log_weights, split[block], surplus[block], masses[block])
+            offset[dense] = (spline(masses[dense]) - base[dense]) / temperature
+    solve(np.arange(len(masses)))
     return Thresholds(base, offset * temperature)
 
 
@@ -102,6 +115,7 @@ def _balance(
     split: np.ndarray,
     surplus: np.ndarray,
     masses: np.ndarray,
+    guess: np.ndarray,
 ) -> np.ndarray:
     """Newton's method, inside a bracket, on log(electrons) − log(holes + surplus)."""
     signs = np.where(np.arange(levels.shape[1]) < split[:, None], -1.0, 1.0)
@@ -110,7 +124,8 @@ def _balance(
     even = np.log(-np.expm1(np.minimum(log_share, -1e-17))) - log_share
     low, high = levels[:, -1] + even - 1, levels[:, 0] + even + 1
     gap = levels[np.arange(len(split)), np.maximum(split - 1, 0)]
-    root = np.clip(np.where(surplus > 0, 0.0, gap / 2), low, high)
+    guess = np.where(np.isfinite(guess), guess, np.where(surplus > 0, 0.0, gap / 2))
+    root = np.clip(guess, low, high)
     with np.errstate(divide="ignore"):
         log_surplus = np.log(surplus)
     last_move = np.full_like(root, np.inf)

@@ -183,3 +183,13 @@ def test_counter_example_published_gradient_count_is_too_small():
     assert (published, corrected) == (394, 1780)
     assert gaps[published] == pytest.approx(0.36, abs=0.005)
     assert gaps[-1] < error
+
+
+@pytest.mark.parametrize("temperature", [1e-12, 1e-4, 0.01, 1, 1e6])
+@pytest.mark.parametrize(
+    "eigenvalues", [1 / np.arange(1, 301), np.repeat([1, 0.5, 1e-9], 100)], ids=["falling", "tied"]
+)
+def test_every_rung_of_a_long_ladder_holds_its_mass(eigenvalues, temperature):
+    masses = np.arange(1.0, 300)
+    found = fill_spectrum(eigenvalues, np.ones(300), masses, temperature)
+    assert_allclose(expit(found.logits(eigenvalues, temperature)).sum(axis=0), masses, rtol=1e-11)
