@@ -34,8 +34,7 @@ class Chart:
     """The smoothed sum of the detector's statistic, the level's excess and the stuck penalty.
 
     Without lags there is no `forecast` and no `level`, and the detector judges the scaled rows.
-    `typical` is the detector's statistic of a normal row, and each run sets out from `start`, or
-    from `typical` if a stored chart has none.
+    `typical` is the detector's statistic of a normal row, and each run sets out from `start`.
     """
 
     mean: np.ndarray
@@ -47,8 +46,8 @@ class Chart:
     penalty: float
     smoothing: float
     typical: float
-    start: float | None = None
-    longest_run: float = np.inf
+    start: float
+    longest_run: float
 
     def advance(
         self, judge: Judge, rows: np.ndarray, ages: np.ndarray, past: Past | None = None
@@ -73,7 +72,7 @@ class Chart:
         repeats, held = count_repeats(rows, ages, past.held, past.repeats)
         if (is_broken := self.stuck.broken(rows, repeats)).any():
             values = values + self.penalty * _as_wide_as(values, is_broken)
-        start = np.array([self.typical if self.start is None else self.start])
+        start = np.array([self.start])
         if values.shape[1] > 1:
             is_moving = np.isnan(self.stuck.constants)
             start = start * is_moving / is_moving.sum()
