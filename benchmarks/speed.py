@@ -2,12 +2,16 @@
 
     python benchmarks/speed.py              # every case
     python benchmarks/speed.py shapes       # some of them
+    python benchmarks/speed.py --earlier DIR  # also beside a checkout of an earlier release
 
 It needs the `benchmarks` extra. Times are the least of several alternating repeats; memory is the
 peak that NumPy and Python allocate in one more run, beyond the input.
 """
 
 import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -15,6 +19,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -81,13 +86,13 @@ def against_pca(work: str, X: np.ndarray, rank: float = 10, repeats: int = 3) ->
 
 def shapes() -> Iterator[Race]:
     """`fit_transform` on the shapes that people have."""
-    yield against_pca("", decaying(200_000, 100), repeats=9)
+    yield against_pca("", decaying(200_000, 100), repeats=15)
     X = decaying(70_000, 784)
-    yield against_pca("", X, 50)
-    yield against_pca("float32, ", X.astype(np.float32), 50)
+    yield against_pca("", X, 50, repeats=7)
+    yield against_pca("float32, ", X.astype(np.float32), 50, repeats=9)
     for shape in (20_000, 3000), (5000, 5000), (500, 20_000):
         yield against_pca("", decaying(*shape))
-    yield against_pca("TF-IDF, ", tf_idf(20_000, 50_000), 20)
+    yield against_pca("TF-IDF, ", tf_idf(20_000, 50_000), 20, repeats=7)
     X = noise(5000, 20)
     ours = SoftQuantumPCA(5, feature_map="rbf")
     peer = KernelPCA(5, kernel="rbf", gamma=1 / (20 * X.var()), random_state=0)
@@ -125,14 +130,15 @@ def coherent() -> Iterator[Race]:
     from pyod.models.kpca import KPCA
 
     X = noise(2000, 20)
-    for label, contamination in ("five folds", "auto"), ("no folds", 0.1):
-        ours = SoftPCAAnomalyDetector(feature_map="coherent", contamination=contamination)
-        yield Race(
-            f"coherent detector, {label}, 2,000 x 20",
-            "PyOD KPCA",
-            lambda ours=ours: ours.fit(X).decision_function(X),
-            lambda: KPCA(contamination=0.1).fit(X).decision_function(X),
-        )
+    ours, peer = SoftPCAAnomalyDetector(feature_map="coherent"), KPCA()
+    work = "coherent detector fit, 2,000 x 20"
+    yield Race(work, "PyOD KPCA", partial(ours.fit, X), partial(peer.fit, X), 7)
+    yield Race(
+        "  and scoring those rows",
+        "PyOD KPCA",
+        lambda: ours.fit(X).decision_function(X),
+        lambda: peer.fit(X).decision_function(X),
+    )
 
 
 def circuits() -> Iterator[Race]:
@@ -201,6 +207,40 @@ CASES = {
 }
 
 
+BESIDE_A_RELEASE = {
+    "default Aer on digits": ("scale(load_digits().data)", "SoftQuantumPCA(backend='aer')", 1),
+    "fit, 2,000 x 1,000, k = 1,000": ("noise((2000, 1000))", "SoftQuantumPCA(1000)", 5),
+    "detector fit, 200,000 x 100": ("noise((200_000, 100))", "SoftPCAAnomalyDetector()", 5),
+}
+TIMER = """
+import resource, timeit
+import numpy as np
+from sklearn.datasets import load_digits
+from sklearn.preprocessing import scale
+from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
+noise = np.random.default_rng(0).standard_normal
+X, model = {}, {}
+seconds = min(timeit.repeat(lambda: model.fit(X), number=1, repeat={}))
+print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)
+"""
+
+
+def beside_a_release(checkout: Path) -> None:
+    """Each side runs in a process of its own, and the memory is that whole process's."""
+    for work, parts in BESIDE_A_RELEASE.items():
+        results = []
+        for folder in Path(__file__).resolve().parents[1], checkout.resolve():
+            command = [sys.executable, "-c", TIMER.format(*parts)]
+            environment = {**os.environ, "PYTHONPATH": str(folder)}
+            results += subprocess.check_output(command, cwd=folder, env=environment).split()
+        ours, our_memory, peer, peer_memory = map(float, results)
+        print(f"{row(work, 'that release', ours, peer)}{our_memory:9.0f}{peer_memory:9.0f}")
+
+
+def row(work: str, peer_name: str, ours: float, peer: float) -> str:
+    return f"{work:46}{peer_name:27}{ours:8.3f}{peer:8.3f}{peer / ours:11.2f}"
+
+
 def seconds(work: Work) -> float:
     # NumPy and SciPy each have a pool of threads that spins for a while after its last call.
     time.sleep(0.2)
@@ -223,6 +263,7 @@ def main() -> None:
     )
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}")
     parser.add_argument("--no-memory", action="store_true", help="skip the runs that trace memory")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
@@ -231,12 +272,14 @@ def main() -> None:
         f"{'work':46}{'peer':27}{'ours s':>8}{'peer s':>8}{'peer/ours':>11}"
         f"{'ours MB':>9}{'peer MB':>9}"
     )
+    if arguments.earlier:  # First, since a process inherits the peak memory of its parent.
+        beside_a_release(arguments.earlier)
     for name in arguments.cases or CASES:
         ratios = []
         for race in CASES[name]():
             times = [(seconds(race.ours), seconds(race.peer)) for _ in range(race.repeats)]
             ours, peer = np.min(times, axis=0)
-            line = f"{race.work:46}{race.peer_name:27}{ours:8.3f}{peer:8.3f}{peer / ours:11.2f}"
+            line = row(race.work, race.peer_name, ours, peer)
             if not arguments.no_memory:
                 line += f"{peak_megabytes(race.ours):9.0f}{peak_megabytes(race.peer):9.0f}"
             print(line, flush=True)
