@@ -104,7 +104,7 @@ def _directions(model: Model) -> np.ndarray:
         is_reached = windows[-2::-1] >= _NEGLIGIBLE * windows[:-1].max(axis=0)
         ends = np.maximum(reduced.size - is_reached.argmax(axis=0), np.arange(count) + 1)
         ends = np.maximum.accumulate(ends)
-        reduced = reduced.leading(ends[-1])
+        reduced = reduced.leading(ends.max(initial=1))
         windows = np.vstack([windows[: reduced.size], windows[-1]])
     found = np.zeros((count, reduced.size), complex if reduced.space.encoder.is_complex else float)
     anchors = _Anchors(reduced, measurement.without_shots(), windows, found)
