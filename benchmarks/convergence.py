@@ -125,6 +125,7 @@ def shots(ax):
         ax.loglog(counts, errors, "o-", label=name)
     ax.loglog(counts, 0.3 / np.sqrt(counts), "k:", label="∝ 1/√S")
     ax.set(xlabel="shots S", ylabel=f"RMS error over {N_SEEDS} seeds")
+    ax.set_ylim(top=3)  # Room for the legend.
 
 
 def gate_noise(ax):
