@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import low_rank, normal
@@ -133,6 +133,7 @@ def test_a_detector_has_the_limit_of_the_whole(pair, feature_map, statistic):
 
 
 @settings(max_examples=8)
+@example(0.0, 1, 0.3, 1)
 @given(
     st.floats(0, 1.5), st.integers(1, 30), st.sampled_from([1e-6, 0.02, 0.3]), st.integers(1, 20)
 )
@@ -141,7 +142,7 @@ def test_any_spectrum_gives_the_papers_filter(power, rank, softness, n_tied):
     half = sparse.diags_array(np.sqrt(1000 * values))
     model = SoftQuantumPCA(rank, softness=softness).fit(sparse.vstack([half, -half]))
     T = model.temperature_
-    mu = brentq(lambda mu: expit((values - mu) / T).sum() - rank, -1, 2, xtol=1e-18, maxiter=999)
+    mu = brentq(lambda mu: expit((values - mu) / T).sum() - rank, -1, 5, xtol=1e-18, maxiter=999)
     scores = model.principal_score(sparse.eye_array(1000))
     assert_allclose(scores, expit((values - mu) / T), atol=1e-8)
 
