@@ -37,6 +37,9 @@ class SearchDisplay(Display):
         The pairs that a halving search dropped early, whose scores rest on fewer resources.
     rank_name, temperature_name, score_name : str
         The labels of the axes and of the colour bar.
+
+    Attributes
+    ----------
     colorbar_ : matplotlib Colorbar, or None for a curve
     """
 
