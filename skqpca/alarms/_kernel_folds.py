@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skqpca._data._rows import row_keys
+from skqpca._data._rows import row_keys, squared_norms
 from skqpca._data._sample import Sample
 from skqpca.alarms._folds import Fold
 from skqpca.backends import ExactBackend
@@ -61,19 +61,19 @@ def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> 
     ):
         return None
     states, center = reduced.anchors(leaving), space.mean_overlaps is not None
-    if weights @ (states**2).sum(axis=1) > 0.5 * reduced.total_variance:
+    if weights @ squared_norms(states) > 0.5 * reduced.total_variance:
         return None  # What remains may not vary at all.
     forms = left_out_forms(reduced.operator, states, weights, center, poles * temperature)
     # Not by BLAS, whose threads would then spin while ours work on the next fold.
     shift = center * np.einsum("i,ij->j", weights, states) / kept.sum()
     rejected = temperature * np.einsum("p,pi->i", coefficients, forms[:, places]).real
-    energies = ((states[places] + shift) ** 2).sum(axis=1)
+    energies = squared_norms(states[places] + shift)
     rejected = np.clip(rejected, 0, energies)
     return rejected if statistic == "residual" else per_unit_energy(model, rejected, energies)
 
 
 def _places(sample: Sample, keys: np.ndarray) -> np.ndarray | None:
-    """Where the rows stand among `keys`, if all do."""
-    wanted, order = sample.evaluate(row_keys), np.argsort(keys)
-    places = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
+    """Where the rows stand among `keys`, if all do. `Sample.distinct` has sorted those."""
+    wanted = sample.evaluate(row_keys)
+    places = np.searchsorted(keys, wanted) % len(keys)
     return places if np.array_equal(keys[places], wanted) else None

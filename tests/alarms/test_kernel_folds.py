@@ -50,6 +50,7 @@ def test_a_resting_state_can_stand_in_several_folds(monkeypatch):
     rows[::3] = 0
     expected = detector.fit(rows).offset_
     monkeypatch.setattr(_kernel_folds, "_LEAST_ROWS", 10)
+    monkeypatch.delattr("skqpca.alarms._scores.transfer")
     assert_allclose(detector.fit(rows).offset_, expected, rtol=1e-9)
 
 
