@@ -1,4 +1,4 @@
-"""Quantum data to try the estimators on."""
+"""Eigenstates of the transverse-field Ising chain."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +10,6 @@ from scipy.sparse.linalg import aslinearoperator, eigsh
 from sklearn.utils import check_random_state
 
 from skqpca._checks import check_choice, check_flag, check_integer, check_positive, is_number
-
-__all__ = ["make_ising_states"]
 
 _MAX_GIB = 8
 _DENSE_DIMENSION = 128
