@@ -9,6 +9,7 @@ import numpy as np
 from skqpca._data._rows import Rows, require_finite
 from skqpca.alarms._gaps import Imputer
 from skqpca.alarms._limit import NormalScores
+from skqpca.calibration._model import Model
 from skqpca.estimators._applying import evaluate, like_input
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.scoring._features import contributions, without_gaps
@@ -26,17 +27,19 @@ class AlarmEstimator(FilterEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """Minus the statistic of each row: the lower, the more anomalous."""
         statistic = self._statistic_function()
-        return evaluate(self, X, lambda rows: -statistic(rows))
+        return evaluate(self, X, lambda model, rows: -statistic(model, rows))
 
     def decision_function(self, X: Any) -> np.ndarray:
         """The limit minus the statistic: negative for an anomaly."""
         statistic, offset = self._statistic_function(), self.offset_
-        return evaluate(self, X, lambda rows: -statistic(rows) - offset)
+        return evaluate(self, X, lambda model, rows: -statistic(model, rows) - offset)
 
     def predict(self, X: Any) -> np.ndarray:
         """-1 for a row above the limit, and 1 for any other."""
         statistic, limit = self._statistic_function(), -self.offset_
-        return evaluate(self, X, lambda rows: np.where(statistic(rows) > limit, -1, 1), dtype=int)
+        return evaluate(
+            self, X, lambda model, rows: np.where(statistic(model, rows) > limit, -1, 1), dtype=int
+        )
 
     def p_values(self, X: Any) -> np.ndarray:
         """For each row, the conformal probability that a normal row is at least as extreme.
@@ -50,7 +53,7 @@ class AlarmEstimator(FilterEstimator):
                 "p-values need out-of-fold scores, which a fit with a number as contamination "
                 "does not compute. Fit with contamination='auto'."
             )
-        return evaluate(self, X, lambda rows: reference.p_values(statistic(rows)))
+        return evaluate(self, X, lambda model, rows: reference.p_values(statistic(model, rows)))
 
     def contributions(self, X: Any) -> Any:
         """Each feature's part of each row's statistic. A row's parts sum to its statistic.
@@ -75,17 +78,17 @@ class AlarmEstimator(FilterEstimator):
                 f"{type(self._feature_map).__name__} entangles or normalises the features "
                 "together, so an alarm has no part for each. Use the linear, angle or coherent map."
             )
-        function = partial(contributions, model, self._statistic)
-        if self._imputer is not None:
-            function = partial(without_gaps, partial(self._imputer.apply, function))
+        statistic, imputer = self._statistic, self._imputer
+
+        def function(model: Model, rows: Rows) -> np.ndarray:
+            parts = partial(contributions, model, statistic)
+            return without_gaps(partial(imputer.apply, parts), rows) if imputer else parts(rows)
+
         return evaluate(
             self, X, function, (self.n_features_in_,), keep_gaps=True, framing=like_input
         )
 
-    def _statistic_function(self) -> Callable[[Rows], np.ndarray]:
-        model, statistic = self._fitted_model(), self._statistic
-
-        def function(rows: Rows) -> np.ndarray:
-            return require_finite(statistic.evaluate(model, rows))
-
-        return function
+    def _statistic_function(self) -> Callable[[Model, Rows], np.ndarray]:
+        self._fitted_model()
+        statistic = self._statistic
+        return lambda model, rows: require_finite(statistic.evaluate(model, rows))

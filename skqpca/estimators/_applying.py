@@ -17,7 +17,7 @@ from skqpca.estimators._spending import capped
 def evaluate(
     estimator: Any,
     X: Any,
-    function: Callable[[Rows], np.ndarray],
+    function: Callable[[Any, Rows], np.ndarray],
     shape: tuple[int, ...] = (),
     dtype: Any = np.float64,
     keep_gaps: bool = False,
@@ -25,15 +25,15 @@ def evaluate(
     row_bytes: Callable[[Rows], int] | None = None,
     checked: Rows | None = None,
 ) -> Any:
-    """`function` of the rows of X, chunk by chunk; lazily if X is a Dask collection.
+    """`function(fitted model, rows)` for X, chunk by chunk; lazily if X is a Dask collection.
 
     `shape` is that of one row's result. `dtype=None` keeps single precision. An estimator with an
     imputer has each chunk's gaps filled first, unless `keep_gaps` leaves that to `function`.
     `framing` applies only if X is a frame. `checked` are the rows of X, if they have been read.
     """
+    estimator._fitted_model()
     feature_map = estimator._feature_map
-    if not keep_gaps and (imputer := getattr(estimator, "_imputer", None)):
-        function = partial(imputer.apply, function)
+    imputer = None if keep_gaps else getattr(estimator, "_imputer", None)
 
     def read_all(block: Any, first_row: int) -> Rows:
         return read_rows(estimator, feature_map, block, reset=False) if checked is None else checked
@@ -41,11 +41,13 @@ def evaluate(
     read = read_lazily(estimator, feature_map, X, reset=False) if is_dask(X) else read_all
     size = row_bytes or estimator._row_bytes
 
-    def score() -> Any:
+    def score(fitted: Any) -> Any:
+        of_rows = partial(function, fitted._fitted_model())
+        of_rows = partial(imputer.apply, of_rows) if imputer else of_rows
         # Dask's workers would not know of a rehearsal, and would send their jobs.
         if is_dask(X) and ledger().is_rehearsal and estimator._backend._is_noisy:
-            return apply_to(X.compute(), read_all, function, size, shape, dtype, framing)
-        return apply_to(X, read, function, size, shape, dtype, framing)
+            return apply_to(X.compute(), read_all, of_rows, size, shape, dtype, framing)
+        return apply_to(X, read, of_rows, size, shape, dtype, framing)
 
     return capped(estimator, score)
 

@@ -1,7 +1,6 @@
 """The subspace classifier."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -137,13 +136,19 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         """
         residuals = self._residuals()
         if len(self.classes_) == 2:
-            return evaluate(self, X, lambda rows: np.subtract(*residuals(rows).T))
-        return evaluate(self, X, lambda rows: -residuals(rows), (len(self.classes_),))
+            return evaluate(self, X, lambda models, rows: np.subtract(*residuals(models, rows).T))
+        return evaluate(self, X, lambda models, rows: -residuals(models, rows), self.classes_.shape)
 
     def predict(self, X: Any) -> np.ndarray:
         """The class with the smallest residual."""
         residuals, classes = self._residuals(), self.classes_
-        return evaluate(self, X, lambda rows: classes[residuals(rows).argmin(1)], (), classes.dtype)
+        return evaluate(
+            self,
+            X,
+            lambda models, rows: classes[residuals(models, rows).argmin(1)],
+            (),
+            classes.dtype,
+        )
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability of each class, of shape (n_samples, n_classes).
@@ -154,7 +159,9 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         """
         residuals, odds = self._residuals(), Odds.of(self._models, self._rare)
         shape = (len(self.classes_),)
-        return evaluate(self, X, lambda rows: odds.probabilities(residuals(rows)), shape)
+        return evaluate(
+            self, X, lambda models, rows: odds.probabilities(residuals(models, rows)), shape
+        )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy of `predict`. Dask collections are computed."""
@@ -163,9 +170,13 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
             accuracy_score(labels, np.asarray(self.predict(X)), sample_weight=sample_weight)
         )
 
-    def _residuals(self) -> Callable[[Rows], np.ndarray]:
+    def _fitted_model(self) -> list[ClassModel]:
+        return self._models
+
+    def _residuals(self) -> Callable[[list[ClassModel], Rows], np.ndarray]:
         check_is_fitted(self)
-        return partial(class_residuals, self._models, self._rare)
+        rare = self._rare
+        return lambda models, rows: class_residuals(models, rare, rows)
 
     def _row_bytes(self, rows: Rows) -> int:
         return max(model.row_bytes(rows) for model in self._models) + 48 * len(self._models)

@@ -113,13 +113,13 @@ class FilterEstimator(SoftEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        return evaluate(self, X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 0])
+        split = partial(_energies.split_energy, normalize=check_flag("normalize", normalize))
+        return evaluate(self, X, lambda model, rows: split(model, rows)[:, 0])
 
     def residual(self, X: Any, normalize: bool = False) -> np.ndarray:
         """The energy that the filter rejects, ``ν - s``. Arguments are as in `principal_score`."""
-        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        return evaluate(self, X, lambda rows: _energies.split_energy(model, rows, normalize)[:, 1])
+        split = partial(_energies.split_energy, normalize=check_flag("normalize", normalize))
+        return evaluate(self, X, lambda model, rows: split(model, rows)[:, 1])
 
     def energy_profile(self, X: Any, normalize: bool = False) -> np.ndarray:
         """The energy ``e_k = ⟨z|D_k|z⟩`` in each of the `n_components_` windows of the ladder.
@@ -127,7 +127,7 @@ class FilterEstimator(SoftEstimator):
         Arguments are as in `principal_score`. The result has one column for each window.
         """
         model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        function = partial(_energies.energy_profile, model, normalize=normalize)
+        function = partial(_energies.energy_profile, normalize=normalize)
         return evaluate(self, X, function, (model.require_ladder().n_rungs,))
 
     def standard_error(self, X: Any, normalize: bool = False) -> np.ndarray:
@@ -136,8 +136,8 @@ class FilterEstimator(SoftEstimator):
         It counts each row's own shots and those of the calibration, whose share is common to all
         rows and does not average out. Arguments are as in `principal_score`.
         """
-        model, normalize = self._fitted_model(), check_flag("normalize", normalize)
-        return evaluate(self, X, partial(_energies.standard_error, model, normalize=normalize))
+        normalize = check_flag("normalize", normalize)
+        return evaluate(self, X, partial(_energies.standard_error, normalize=normalize))
 
     def denoise(self, X: Any) -> Any:
         """The filtered rows ``m + M z``, of the shape of X. For the linear map only.
@@ -147,7 +147,7 @@ class FilterEstimator(SoftEstimator):
         model = self._fitted_model()
         if not model.reduced.space.encoder.is_linear:
             raise ValueError(needs_linear_map("denoise", type(self._feature_map)))
-        function, framing = partial(_features.denoise, model), configured_framing(self, is_dask(X))
+        function, framing = _features.denoise, configured_framing(self, is_dask(X))
         return evaluate(self, X, function, (self.n_features_in_,), dtype=None, framing=framing)
 
     def explained_variance_curve(self, ranks: Any = None) -> np.ndarray:

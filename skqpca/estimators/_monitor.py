@@ -1,6 +1,7 @@
 """The monitor of sensors in time order."""
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from skqpca.estimators._reading import read_rows
 from skqpca.estimators._spending import capped, costed
 from skqpca.estimators._watch import Watch, with_index
 from skqpca.features import LinearMap
-from skqpca.series._chart import Judge, Past
+from skqpca.series._chart import Past
 from skqpca.series._runs import read_ages
 from skqpca.series._times import check_times, read_times
 from skqpca.series._training import Training, read_splits
@@ -181,7 +182,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         ndarray of shape (n_samples, n_features), or a frame like X if X is pandas or polars
         """
         rows, ages = self._read_runs(X, groups)
-        return like_input(self._advance(self.detector_.contributions, rows, ages)[0], X)
+        return like_input(self._advance(type(self.detector_).contributions, rows, ages)[0], X)
 
     def watch(self) -> Watch:
         """Start a live run, which takes its rows as they arrive.
@@ -260,12 +261,16 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         return self._advance(self._judge, rows, ages)[0][:, 0]
 
     def _advance(
-        self, judge: Judge, rows: np.ndarray, ages: np.ndarray, past: Past | None = None
+        self, judge: Any, rows: np.ndarray, ages: np.ndarray, past: Past | None = None
     ) -> tuple[np.ndarray, Past]:
-        return capped(self.detector_, lambda: self._chart.advance(judge, rows, ages, past))
+        return capped(
+            self.detector_,
+            lambda detector: self._chart.advance(partial(judge, detector), rows, ages, past),
+        )
 
-    def _judge(self, errors: np.ndarray) -> np.ndarray:
-        return -self.detector_.score_samples(errors)[:, None]
+    @staticmethod
+    def _judge(detector: SoftPCAAnomalyDetector, errors: np.ndarray) -> np.ndarray:
+        return -detector.score_samples(errors)[:, None]
 
     def _name(self, column: Any) -> str:
         names = getattr(self, "feature_names_in_", None)

@@ -97,15 +97,15 @@ def costed(method: Method) -> Method:
     return cast(Method, wrapper)
 
 
-def capped(estimator: Any, score: Callable[[], Result]) -> Result:
-    """The result of a scoring call, once it is known to stay within the backend's cap on shots."""
+def capped(estimator: Any, score: Callable[[Any], Result]) -> Result:
+    """`score(estimator)`, once it is known to stay within the backend's cap on shots."""
     estimator._reconnect()
     backend = estimator._backend
     if has_ledger() or getattr(backend, "max_total_shots", None) is None:
-        return score()
-    backend._approve(_rehearse(score), "call")
+        return score(estimator)
+    backend._approve(_rehearse(lambda: score(estimator)), "call")
     with open_ledger():
-        return score()
+        return score(estimator)
 
 
 def _rehearse(call: Callable[[], object], is_estimate: bool = False) -> Ledger:

@@ -250,16 +250,16 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
     def _transform(self, X: Any, checked: Rows | None = None) -> np.ndarray:
         model, row_bytes = self._fitted_model(), None
         if self._output == "scores":
-            function = partial(_energies.split_energy, model, normalize=False)
+            function = partial(_energies.split_energy, normalize=False)
         elif self._output == "coordinates":
             model.require_ladder()
-            function = partial(_coordinates, self._components, model)
+            function = partial(_coordinates, self._components)
             if isinstance(self._components, Components):
                 row_bytes = partial(self._components.row_bytes, model)
         else:
             model.require_ladder()
             normalize = self._output == "normalized_profile"
-            function = partial(_energies.energy_profile, model, normalize=normalize)
+            function = partial(_energies.energy_profile, normalize=normalize)
         shape = (self._n_features_out,)
         if is_dask(X) and hasattr(X, "columns"):
             framing = configured_framing(self, True, self.get_feature_names_out())
@@ -292,7 +292,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
 
     def score_samples(self, X: Any) -> np.ndarray:
         """A lower bound on each row's Gaussian log-likelihood, which is PCA's own as T falls."""
-        return evaluate(self, X, partial(log_likelihood, self._fitted_model()))
+        return evaluate(self, X, log_likelihood)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The weighted mean of `score_samples`, by which a search without labels can choose k."""
