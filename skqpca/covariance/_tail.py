@@ -1,16 +1,11 @@
 """What a partial eigendecomposition leaves out, and how much that can matter to a filter f."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit
 
 from skqpca._storage._format import stored
-
-if TYPE_CHECKING:
-    from skqpca.covariance._covariance import Covariance
-    from skqpca.covariance._routes import KeptRows
 
 
 @stored("tail")
@@ -25,13 +20,13 @@ class Tail:
     residuals
         ‖C v − λ v‖ for each mode found.
     source
-        What more modes can be found from: the matrix, or a copy of the rows. None past the size
-        limit.
+        What more modes can be found from: the `Covariance`, or `KeptRows`. Only the code that
+        finds them looks into it. None past the size limit.
     """
 
     ceiling: float
     residuals: np.ndarray
-    source: "Covariance | KeptRows | None" = None
+    source: object = None
 
     def mixing(self, values: np.ndarray, threshold: float, temperature: float) -> float:
         """The error of f(C) from modes that are turned towards the tail, by residual over gap."""
