@@ -1,17 +1,15 @@
 """Time skqpca and its peers in one run, and print ratios and peak memory.
 
     python benchmarks/speed.py              # every case
-    python benchmarks/speed.py shapes       # some of them
-    python benchmarks/speed.py --earlier DIR  # also beside a checkout of an earlier release
+    python benchmarks/speed.py tall large   # some of them
+    python benchmarks/speed.py --aer        # after importing Aer, which brings a BLAS of its own
 
-It needs the `benchmarks` extra. Times are the least of several alternating repeats; memory is the
+It needs the `benchmarks` extra. Times are the median of several alternating repeats; memory is the
 peak that NumPy and Python allocate in one more run, beyond the input.
 """
 
 import argparse
-import os
-import subprocess
-import sys
+import importlib
 import tempfile
 import time
 import tracemalloc
@@ -19,7 +17,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -84,15 +81,31 @@ def against_pca(work: str, X: np.ndarray, rank: float = 10, repeats: int = 3) ->
     )
 
 
-def shapes() -> Iterator[Race]:
-    """`fit_transform` on the shapes that people have."""
-    yield against_pca("", decaying(200_000, 100), repeats=15)
-    X = decaying(70_000, 784)
-    yield against_pca("", X, 50, repeats=7)
-    yield against_pca("float32, ", X.astype(np.float32), 50, repeats=9)
+def tall() -> Iterator[Race]:
+    """`fit_transform` on the commonest shape."""
+    for shape in (200_000, 100), (150_000, 120):
+        yield against_pca("", decaying(*shape), repeats=9)
+    for shape, rank in ((50_000, 600), 20), ((70_000, 784), 50):
+        X = decaying(*shape)
+        yield against_pca("", X, rank, repeats=5)
+        yield against_pca("float32, ", X.astype(np.float32), rank, repeats=5)
+    X = correlated(200_000, 100)
+    far = X + 1e9
+    yield against_pca("offset of 1e9, ", far, repeats=9)
+    truth = PCA(10, svd_solver="full").fit(X).explained_variance_ratio_
+    for name, model in [("ours", SoftQuantumPCA(10, softness=1e-9)), ("PCA", PCA(10))]:
+        error = np.abs(model.fit(far).explained_variance_ratio_ / truth - 1).max()
+        print(f"    relative error of the spectrum at that offset, {name}: {error:.0e}")
+
+
+def large() -> Iterator[Race]:
+    """`fit_transform` where both sides are long, or the rows are wide."""
+    yield against_pca("", decaying(3000, 1000), 0.95)
+    yield against_pca("", decaying(60_000, 2000))
+    yield against_pca("", decaying(5000, 5000), 100)
     for shape in (20_000, 3000), (5000, 5000), (500, 20_000):
         yield against_pca("", decaying(*shape))
-    yield against_pca("TF-IDF, ", tf_idf(20_000, 50_000), 20, repeats=7)
+    yield against_pca("TF-IDF, ", tf_idf(20_000, 50_000), 20, repeats=5)
     X = noise(5000, 20)
     ours = SoftQuantumPCA(5, feature_map="rbf")
     peer = KernelPCA(5, kernel="rbf", gamma=1 / (20 * X.var()), random_state=0)
@@ -104,18 +117,8 @@ def shapes() -> Iterator[Race]:
     )
 
 
-def harder() -> Iterator[Race]:
-    X = correlated(200_000, 100)
-    far = X + 1e9
-    yield against_pca("offset of 1e9, ", far, repeats=9)
-    truth = PCA(10, svd_solver="full").fit(X).explained_variance_ratio_
-    for name, model in [("ours", SoftQuantumPCA(10, softness=1e-9)), ("PCA", PCA(10))]:
-        error = np.abs(model.fit(far).explained_variance_ratio_ / truth - 1).max()
-        print(f"    relative error of the spectrum at that offset, {name}: {error:.0e}")
-    yield against_pca("pure noise, ", noise(3000, 3000), repeats=2)
-    yield against_pca("", decaying(60_000, 2000), repeats=2)
-    yield against_pca("", decaying(5000, 5000), 100, repeats=2)
-    yield against_pca("", decaying(3000, 1000), 0.95)
+def flat() -> Iterator[Race]:
+    yield against_pca("pure noise, ", noise(3000, 3000))
 
 
 def detector() -> Iterator[Race]:
@@ -203,38 +206,8 @@ def scaling() -> Iterator[Race]:
 
 CASES = {
     case.__name__: case
-    for case in (shapes, harder, detector, coherent, circuits, search, one_row, scaling)
+    for case in (tall, large, flat, detector, coherent, circuits, search, one_row, scaling)
 }
-
-
-BESIDE_A_RELEASE = {
-    "default Aer on digits": ("scale(load_digits().data)", "SoftQuantumPCA(backend='aer')", 1),
-    "fit, 2,000 x 1,000, k = 1,000": ("noise((2000, 1000))", "SoftQuantumPCA(1000)", 5),
-    "detector fit, 200,000 x 100": ("noise((200_000, 100))", "SoftPCAAnomalyDetector()", 5),
-}
-TIMER = """
-import resource, timeit
-import numpy as np
-from sklearn.datasets import load_digits
-from sklearn.preprocessing import scale
-from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
-noise = np.random.default_rng(0).standard_normal
-X, model = {}, {}
-seconds = min(timeit.repeat(lambda: model.fit(X), number=1, repeat={}))
-print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)
-"""
-
-
-def beside_a_release(checkout: Path) -> None:
-    """Each side runs in a process of its own, and the memory is that whole process's."""
-    for work, parts in BESIDE_A_RELEASE.items():
-        results = []
-        for folder in Path(__file__).resolve().parents[1], checkout.resolve():
-            command = [sys.executable, "-c", TIMER.format(*parts)]
-            environment = {**os.environ, "PYTHONPATH": str(folder)}
-            results += subprocess.check_output(command, cwd=folder, env=environment).split()
-        ours, our_memory, peer, peer_memory = map(float, results)
-        print(f"{row(work, 'that release', ours, peer)}{our_memory:9.0f}{peer_memory:9.0f}")
 
 
 def row(work: str, peer_name: str, ours: float, peer: float) -> str:
@@ -263,7 +236,7 @@ def main() -> None:
     )
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}")
     parser.add_argument("--no-memory", action="store_true", help="skip the runs that trace memory")
-    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
+    parser.add_argument("--aer", action="store_true", help="import qiskit_aer first")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
@@ -272,20 +245,22 @@ def main() -> None:
         f"{'work':46}{'peer':27}{'ours s':>8}{'peer s':>8}{'peer/ours':>11}"
         f"{'ours MB':>9}{'peer MB':>9}"
     )
-    if arguments.earlier:  # First, since a process inherits the peak memory of its parent.
-        beside_a_release(arguments.earlier)
+    if arguments.aer:
+        importlib.import_module("qiskit_aer")
+    ratios = []
     for name in arguments.cases or CASES:
-        ratios = []
         for race in CASES[name]():
             times = [(seconds(race.ours), seconds(race.peer)) for _ in range(race.repeats)]
-            ours, peer = np.min(times, axis=0)
+            ours, peer = np.median(times, axis=0)
             line = row(race.work, race.peer_name, ours, peer)
             if not arguments.no_memory:
                 line += f"{peak_megabytes(race.ours):9.0f}{peak_megabytes(race.peer):9.0f}"
             print(line, flush=True)
-            ratios.append(peer / ours)
-        if name == "shapes":
-            print(f"{'  their geometric mean':89}{np.exp(np.log(ratios).mean()):11.2f}")
+            if name in ("tall", "large"):
+                ratios.append(peer / ours)
+    if ratios:
+        title = "geometric mean of the tall and large tables"
+        print(f"{title:89}{np.exp(np.log(ratios).mean()):11.2f}")
 
 
 if __name__ == "__main__":

@@ -65,7 +65,8 @@ class Centred:
         n_rows = self.shifted.shape[0]
         if weights is None:
             first = np.full(n_rows, 1 / n_rows) @ self.shifted
-            second = dense(self.shifted.T @ _conjugate(self.shifted)) / n_rows
+            second = dense(self.shifted.T @ _conjugate(self.shifted))
+            second /= n_rows
         else:
             scaled = scale_rows(self.shifted, np.sqrt(weights))
             first, second = weights @ self.shifted, dense(scaled.T @ _conjugate(scaled))

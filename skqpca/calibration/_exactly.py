@@ -1,6 +1,7 @@
 """The exact backend's choice between the whole spectrum and its top, at `fit` and afterwards."""
 
 import math
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
@@ -78,9 +79,10 @@ class TopReducer:
 
     def again(self, reduced: ReducedCovariance) -> ReducedCovariance:
         """From the source that a partial reduction has kept."""
-        assert reduced.tail is not None and reduced.tail.source is not None
+        assert reduced.tail is not None
         if isinstance(source := reduced.tail.source, Covariance):
             return self.of_matrix(source)
+        assert isinstance(source, KeptRows)
         return self.of_rows(source.sample, source.encoder, source.center)
 
     def _must_take_the_top(self, side: int) -> bool:
@@ -94,7 +96,7 @@ class TopReducer:
         is_small = sample.rows.size <= (4 if side < 2500 else 16) * side * sample.width
         rank = self.request.value if self.request.kind == "rank" else 20
         share_stored = sample.rows.size / (sample.n_rows * sample.width)
-        return is_small and side >= (1000 + 60 * rank) * min(1, 10 * share_stored)
+        return is_small and side >= (1000 + 30 * rank) * min(1, 10 * share_stored)
 
     def _search(self, covariance: Covariance) -> ReducedCovariance | None:
         covariance.check_variance()
@@ -108,7 +110,8 @@ class TopReducer:
         if self.is_past_limit:
             most = max(most, min(int(request.value), side // 12))  # The model's rank was admitted.
         can_give_up = not self._must_take_the_top(side)
-        return TopSearch(covariance, request, calibrated, most, can_give_up, self.down_to).run()
+        with covariance.matrix.on_threads() if covariance.is_sparse else nullcontext():
+            return TopSearch(covariance, request, calibrated, most, can_give_up, self.down_to).run()
 
 
 def calibrate_top(reduced: ReducedCovariance, request: Request, is_own: bool) -> Model:
@@ -157,4 +160,5 @@ def _whole(reduced: ReducedCovariance, purpose: str) -> ReducedCovariance:
     assert reduced.tail is not None
     if (source := reduced.tail.source) is None:
         raise ValueError(f"{NOT_KEPT} {purpose} needs all of it. Use fewer rows or features.")
+    assert isinstance(source, Covariance | KeptRows)
     return ExactBackend._reduce(source.covariance() if isinstance(source, KeptRows) else source)

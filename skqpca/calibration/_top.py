@@ -60,7 +60,7 @@ class TopSearch:
         rank = math.ceil(self.request.value) if self.request.kind == "rank" else 1
         if rank > most:
             return None
-        solver = covariance.solver(8 if covariance.is_sparse else 8 * (1 + math.isqrt(rank) // 4))
+        solver = covariance.solver(4 if covariance.is_sparse else 8 * (1 + math.isqrt(rank) // 4))
         while not (self.can_give_up and (2 * solver.n_products > side or 16 * solver.width > side)):
             # A look costs an eigendecomposition of the size of the basis, so looks thin out.
             for _ in range(1 + solver.size // (16 * solver.width) if solver.size else 3):

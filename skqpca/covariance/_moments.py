@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
 
 from skqpca._data._centred import Centred, mean_row
-from skqpca._data._rows import Rows, chunks, in_double, row_keys
+from skqpca._data._rows import Rows, chunks, in_double, row_keys, stored_width
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.covariance._threads import NARROW, chunk_mapper
@@ -16,6 +16,7 @@ from skqpca.features._base import Encoder
 
 _PILOT_ROWS = 32
 _CHUNK_BYTES = 2**28
+_RUN_ENTRIES = 2**20
 _NO_KEYS = np.empty(0, dtype=np.uint64)
 
 
@@ -48,8 +49,10 @@ class Moments:
 
     def matrix(self, center: bool) -> np.ndarray:
         """The paper's C: about the mean, or about zero."""
+        if center:
+            return self.covariance
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.covariance + (0 if center else np.outer(self.mean, self.mean.conj()))
+            return self.covariance + np.outer(self.mean, self.mean.conj())
 
     def merge(self, other: "Moments") -> "Moments":
         weight = self.weight + other.weight
@@ -66,8 +69,14 @@ class Moments:
         return Moments(weight, self.origin, self.shift + theirs * step, covariance, keys, *counts)
 
 
-def state_moments(sample: Sample, encoder: Encoder) -> Moments:
-    return moments_of(sample, encoder.states, encoder.state_bytes(sample.rows))
+def state_moments(sample: Sample, encoder: Encoder, is_single: bool = False) -> Moments:
+    """With `is_single`, the products of plain rows are taken in float32 where that is safe."""
+    summarise = partial(
+        _block_moments, states=encoder.states, state_bytes=encoder.state_bytes(sample.rows)
+    )
+    if encoder.is_linear:
+        summarise = partial(_row_moments, np.float32 if is_single else np.float64, summarise)
+    return sample.positive().reduce(summarise, Moments.merge)
 
 
 def moments_of(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:
@@ -83,12 +92,10 @@ def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: 
             sums = _chunk_moments(states(chunk.rows), chunk.weights)
         return Moments(*sums, _NO_KEYS, chunk.n_rows, chunk.has_whole_weights)
 
-    is_narrow = max(state_bytes // 8, sample.width) <= NARROW
-    # Merging costs about as much as the product of a thousand rows, so wide chunks are long too.
-    least = max(1024, sample.width, 0 if is_narrow else min(16384, _CHUNK_BYTES // state_bytes))
-    parts = list(chunks(sample.n_rows, 2 * state_bytes, least))
+    width = max(state_bytes // 8, sample.width)
+    parts = list(chunks(sample.n_rows, 2 * state_bytes, _least_rows(width, sample.width)))
     total = None
-    with chunk_mapper(len(parts) if is_narrow else 1) as map_in_order:
+    with chunk_mapper(len(parts) // 4 if width <= NARROW else 1) as map_in_order:
         for part, moments in zip(parts, map_in_order(summarise, parts), strict=True):
             dimension = len(moments.origin)
             if total is None or len(total.keys) < dimension:
@@ -98,13 +105,39 @@ def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: 
     return total
 
 
-def distinct_keys(rows: Rows, enough: int, glance: int | None = None) -> np.ndarray:
-    """The keys of up to `enough` distinct rows: to count them, of `glance` columns if those do."""
-    first = rows[:enough]
-    if glance and not sparse.issparse(rows):
-        first = first[:, :: max(1, rows.shape[1] // glance)]
-    keys = np.unique(row_keys(first))
-    return keys if len(keys) == enough else np.unique(row_keys(rows))[:enough]
+def _least_rows(width: int, n_columns: int) -> int:
+    """Adding up costs about as much as the product of a thousand rows, so wide chunks are long."""
+    return max(1024, n_columns, 0 if width <= NARROW else min(16384, _CHUNK_BYTES // (8 * width)))
+
+
+def _row_moments(dtype: type, carefully: Callable[[Sample], Moments], sample: Sample) -> Moments:
+    """Dense rows that are their own states can come in long runs, which are seldom merged."""
+    rows = sample.rows
+    if sample.weights is not None or sparse.issparse(rows):
+        return carefully(sample)
+
+    def summarise(run: np.ndarray) -> Moments:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _run_moments(run, dtype) or carefully(Sample(run))
+
+    n_runs = min(max(rows.size // _RUN_ENTRIES, 1), 8) if sample.width <= NARROW else 1
+    with chunk_mapper(n_runs) as map_in_order:
+        total = reduce(Moments.merge, map_in_order(summarise, np.array_split(rows, n_runs)))
+    return replace(total, keys=distinct_keys(rows, sample.width))
+
+
+def distinct_keys(rows: Rows, enough: int) -> np.ndarray:
+    """The keys of up to `enough` distinct rows: of a few columns, if those tell that many apart."""
+    if rows.shape[0] >= enough and not sparse.issparse(rows):
+        keys = np.unique(row_keys(rows[:enough, :: max(1, rows.shape[1] // 64)]))
+        if len(keys) == enough:
+            return keys
+    keys = _NO_KEYS
+    for part in chunks(rows.shape[0], 8 * stored_width(rows), at_least=enough):
+        keys = np.union1d(keys, row_keys(rows[part]))[:enough]
+        if len(keys) == enough:
+            break
+    return keys
 
 
 def _chunk_moments(
@@ -118,8 +151,6 @@ def _chunk_moments(
         parts = parts.reshape(-1, width)
         return weight, np.zeros(width, complex), np.zeros(width, complex), parts.T @ parts.conj()
 
-    if states.dtype == np.float32 and (sums := _single_moments(states)):
-        return weight, *sums
     states = in_double(states)
     origin = _origin(states, shares, 2)
     centred = Centred(states, origin if origin.any() else None)
@@ -127,27 +158,48 @@ def _chunk_moments(
     if shares is None and not np.isfinite(second.diagonal()).all():
         # The sum of squares overflowed. Their mean may still fit, if each is divided first.
         shift, second = centred.scatter(np.full(n_rows, 1 / n_rows))
-    second -= np.outer(shift, shift.conj())
-    return weight, origin, shift, second
+    return weight, origin, shift, _about(shift, second)
 
 
-def _single_moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """By products in float32, or None if those would overflow, underflow or cancel."""
-    origin = _origin(rows, None, 0.5)
-    shifted = rows - origin if origin.any() else rows
-    second = np.divide(shifted.T @ shifted, len(rows), dtype=float)
-    squares = second.diagonal()
-    if not np.isfinite(squares).all() or shifted[:, squares < 1e-28].any():
+def _about(mean: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The covariance, in place of the second moments and with no second matrix of their size."""
+    for part in chunks(len(mean), 8 * mean.nbytes, at_least=1):
+        second[part] -= np.outer(mean[part], mean.conj())
+    return second
+
+
+def _run_moments(rows: np.ndarray, dtype: type) -> Moments | None:
+    """By sums about one origin, or None if those would overflow, underflow or cancel."""
+    (n_rows, width), is_single = rows.shape, dtype is np.float32
+    pilot: np.ndarray = rows[:: max(1, n_rows // _PILOT_ROWS)].astype(dtype)
+    origin = _origin(pilot, None, 0.5 if is_single else 2)
+    shift, second = np.zeros(width), None
+    for part in chunks(n_rows, 32 * width, _least_rows(width, width)):
+        block = rows[part] - origin if origin.any() else rows[part].astype(dtype, copy=False)
+        shift += _column_sums(block)
+        product = block.T @ block
+        second = in_double(product) if second is None else np.add(second, product, out=second)
+    assert second is not None
+    shift /= n_rows
+    second /= n_rows
+    is_faint = is_single & (second.diagonal() < 1e-28)
+    if not np.isfinite(second.diagonal()).all() or (rows[:, is_faint] != origin[is_faint]).any():
         return None
-    ones = np.ones(256, np.float32)  # Short sums lose nothing that float32 would show.
-    blocks = np.split(shifted, range(len(ones), len(rows), len(ones)))
-    shift = np.sum([ones[: len(block)] @ block for block in blocks], axis=0, dtype=float) / len(
-        rows
-    )
-    second -= np.outer(shift, shift)
-    # A wild row among the few that `_origin` looks at can leave it far from the mean.
-    is_far = (shift**2 > 16 * second.diagonal()).any()
-    return None if is_far else (origin.astype(float), shift, second)
+    # A wild row in the pilot can leave the origin far from the mean.
+    if (shift**2 > (16 if is_single else 1e3) * _about(shift, second).diagonal()).any():
+        return None
+    return Moments(float(n_rows), origin.astype(float), shift, second, _NO_KEYS, n_rows)
+
+
+def _column_sums(block: np.ndarray) -> np.ndarray:
+    """A long running sum would lose digits in float32, so there it is taken in parts."""
+    if block.dtype != np.float32:
+        return np.ones(len(block)) @ block
+    if block.strides[0] < block.strides[1]:
+        return block.sum(axis=0)  # Along the fast axis, NumPy sums pairwise.
+    whole, rest = np.split(block, [len(block) // 128 * 128])
+    parts = np.ones(128, np.float32) @ whole.reshape(128, whole.size // 128)
+    return np.vstack([parts.reshape(-1, block.shape[1]), rest]).sum(axis=0, dtype=float)
 
 
 def _origin(states: Rows, shares: np.ndarray | None, reach: float) -> np.ndarray:

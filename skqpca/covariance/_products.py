@@ -1,5 +1,7 @@
 """The covariance as products with the rows, where forming it would cost more than using it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
 
@@ -8,7 +10,7 @@ from scipy import linalg, sparse
 
 from skqpca._data._centred import Centred, mean_row
 from skqpca._data._rows import Rows, chunks, in_double, squared_moduli
-from skqpca.covariance._threads import chunk_mapper
+from skqpca.covariance._threads import Mapper, chunk_mapper
 
 # A mean of up to this many deviations can come off after a product, and costs at most a digit.
 _NEAR_ZERO = 4
@@ -36,6 +38,16 @@ class RowProducts:
                 self._rest, self.squares = centred.rest, _column_means(self._rows, weights, 2)
         self.dtype = np.result_type(states.dtype, float)
         self._parts = _parts(self._rows)
+        self._map: Mapper = map
+
+    @contextmanager
+    def on_threads(self) -> Iterator[None]:
+        """For a whole search: between sparse products, BLAS's idle threads would spin on ours."""
+        with chunk_mapper(len(self._parts)) as self._map:
+            try:
+                yield
+            finally:
+                self._map = map
 
     def __len__(self) -> int:
         return self._side
@@ -71,31 +83,25 @@ class RowProducts:
             product = bras @ self._rows.T
         else:
             columns = np.ascontiguousarray(bras.T)
-            with chunk_mapper(len(self._parts), chunks_a_thread=1) as map_in_order:
-                blocks = map_in_order(lambda part: part[1] @ columns, self._parts)
-                product = np.concatenate(list(blocks)).T
-        if self._rest is not None:
-            product = product - (vectors.conj() @ self._rest)[:, None]
-        return (product * self._roots).conj()
+            product = np.concatenate(list(self._map(lambda p: p[1] @ columns, self._parts))).T
+        return self._without_mean(np.multiply(product, self._roots, order="C")).conj()
 
     def _combined(self, coefficients: np.ndarray) -> np.ndarray:
         """Σ_i √w_i c_i z_i for each row c."""
-        scaled = coefficients * self._roots
+        scaled = self._without_mean(coefficients) * self._roots
         factors = scaled.astype(self._rows.dtype, copy=False)
         if not self._parts:
-            product = (factors @ self._rows).astype(self.dtype, copy=False)
-        else:
-            with chunk_mapper(len(self._parts), chunks_a_thread=1) as map_in_order:
-                total, *others = map_in_order(partial(_scattered, factors), self._parts)
-            for other in others:
-                total += other
-            product = total.T
+            return (factors @ self._rows).astype(self.dtype, copy=False)
+        total, *others = self._map(partial(_scattered, factors), self._parts)
+        for other in others:
+            total += other
+        return total.T
+
+    def _without_mean(self, values: np.ndarray) -> np.ndarray:
+        """Centring the rows is the same as projecting √w out of their coefficients."""
         if self._rest is None:
-            return product
-        # In the product's own layout, which is the faster by far.
-        sums = scaled.sum(axis=1)
-        product -= np.outer(self._rest, sums).T if self._parts else np.outer(sums, self._rest)
-        return product
+            return values
+        return values - np.outer(values @ self._roots, self._roots)
 
 
 def _scattered(factors: np.ndarray, part: tuple[slice, Rows]) -> np.ndarray:
@@ -107,7 +113,7 @@ def _parts(rows: Rows) -> list[tuple[slice, Rows]]:
     if not sparse.issparse(rows):
         return []
     # Each block has a result of its own to add up, so it needs many entries for each column.
-    count = 2 ** int(np.log2(np.clip(rows.nnz / (8 * rows.shape[1]), 2, 8)))
+    count = 2 ** int(np.log2(np.clip(rows.nnz / (16 * rows.shape[1]), 2, 8)))
     inner = np.searchsorted(rows.indptr, np.arange(1, count) * (rows.nnz / count))
     spans = [slice(*ends) for ends in pairwise([0, *inner, rows.shape[0]])]
     return [(span, rows[span]) for span in spans]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -116,7 +115,7 @@ class ReducedCovariance:
             raise ValueError("A model stored by 0.1.0 does not know its number of rows. Refit it.")
         return self.n_samples / max(self.n_samples - 1, 1)
 
-    def with_source(self, source: Any) -> "ReducedCovariance":
+    def with_source(self, source: object) -> "ReducedCovariance":
         assert self.tail is not None
         return replace(self, tail=replace(self.tail, source=source))
 
@@ -223,6 +222,8 @@ class ReducedCovariance:
         assert isinstance(self.space, StateSpace)
         if self.blur is not None and rows.dtype == np.float32:
             values = rows @ functionals.astype(np.float32)
+        elif isinstance(rows, np.ndarray):
+            values = (functionals.T @ in_double(rows).T).T  # BLAS is up to twice as fast this way.
         else:
             values = in_double(rows) @ functionals
         if self.space.mean is not None:

@@ -49,7 +49,7 @@ def left_out_forms(
         matrix.real, matrix.imag = start - _gram(modes, gains.real), -_gram(modes, gains.imag)
         return remaining * (_invert(matrix).diagonal() - 1) / weights - center
 
-    with chunk_mapper(len(poles), chunks_a_thread=1) as map_in_order:
+    with chunk_mapper(len(poles)) as map_in_order:
         return np.array(list(map_in_order(forms, list(poles))))
 
 

@@ -53,13 +53,10 @@ def build_covariance(
     sample = source.positive()
     if encoder.landmarks is not None:
         return _from_landmarks(sample, encoder, center)
-    if uses_moments(encoder, sample.n_rows) and is_single:
-        moments = moments_of(sample, np.asarray, encoder.state_bytes(sample.rows) // 2)
-        return replace(_from_moments(moments, encoder, center), is_single=True)
     if uses_moments(encoder, sample.n_rows):
-        covariance = _from_moments(state_moments(sample, encoder), encoder, center)
+        covariance = _from_moments(state_moments(sample, encoder, is_single), encoder, center)
         if not encoder.has_overlaps:
-            return covariance
+            return replace(covariance, is_single=is_single)
         # A kernel map anchors on training rows on either route, so that the route does not show.
         rows = sample.distinct().in_memory().rows
         return replace(covariance, space=replace(covariance.space, anchor_rows=rows))
@@ -114,7 +111,7 @@ def from_products(sample: Sample, encoder: Encoder, center: bool, is_single: boo
     states = rows if encoder.is_linear else encoder.states(rows)
     with np.errstate(over="ignore", invalid="ignore"):
         products = RowProducts(states, sample.counts / sample.counts.sum(), center, is_single)
-    n_distinct = sample.n_rows if products.is_gram else len(distinct_keys(rows, dimension, 64))
+    n_distinct = sample.n_rows if products.is_gram else len(distinct_keys(rows, dimension))
     return Covariance(
         space=StateSpace(encoder, products.mean),
         matrix=products,

@@ -21,25 +21,26 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 
 
 @contextmanager
-def chunk_mapper(n_chunks: int, chunks_a_thread: int = _CHUNKS_A_THREAD) -> Iterator[Mapper]:
+def chunk_mapper(n_chunks: int) -> Iterator[Mapper]:
     """A `map` that keeps the order, on as many threads as BLAS would have used.
 
     Meanwhile BLAS is held to one thread. That setting is the whole process's, so only the main
     thread changes it: a call from any other thread is already running in parallel.
     """
     room = int(get_config()["working_memory"] // _MEBIBYTES_A_THREAD)
-    n_threads = min(n_chunks // chunks_a_thread, room, _MAX_THREADS)
+    n_threads = min(n_chunks, room, _MAX_THREADS)
     if n_threads > 1 and threading.current_thread() is threading.main_thread():
-        n_threads = min(n_threads, min((lib["num_threads"] for lib in _blas().info()), default=1))
+        n_threads = min(n_threads, _blas_threads())
         if n_threads > 1:
             with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
-                yield partial(_map_on, pool, get_config())
+                yield partial(_map_on, pool, n_threads, get_config())
             return
     yield map
 
 
 def _map_on(
     pool: ThreadPoolExecutor,
+    n_threads: int,
     config: dict[str, Any],
     function: Callable[[Any], Any],
     items: Sequence[Any],
@@ -49,7 +50,7 @@ def _map_on(
             return function(item)
 
     # In batches, so that results cannot pile up ahead of their reader.
-    step = _CHUNKS_A_THREAD * _MAX_THREADS
+    step = _CHUNKS_A_THREAD * n_threads
     for start in range(0, len(items), step):
         yield from pool.map(configured, items[start : start + step])
 
@@ -57,3 +58,9 @@ def _map_on(
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def _blas_threads() -> int:
+    # Aer brings an OpenBLAS that was built without threads, and that NumPy never calls.
+    threaded = [lib for lib in _blas().info() if lib.get("threading_layer") != "disabled"]
+    return min((lib["num_threads"] for lib in threaded), default=1)

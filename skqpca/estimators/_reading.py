@@ -1,7 +1,8 @@
 """From the user's containers to checked rows."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ from skqpca._data._rows import Rows, chunks, stored_width
 from skqpca._data._sample import Sample
 from skqpca.estimators._labels import check_columns, check_coordinates
 from skqpca.features._base import FeatureMap, refuse_rows
+from skqpca.features._linear import LinearMap
 
 _IMPUTE_FIRST = "Impute or drop such values first (see sklearn.impute)."
 
@@ -41,6 +43,31 @@ def read_sample(
     return DaskSample(rows, read_weights(sample_weight, array.shape[0]))
 
 
+@contextmanager
+def sample_to_fit(
+    estimator: BaseEstimator, feature_map: FeatureMap, X: Any, sample_weight: Any
+) -> Iterator[Sample]:
+    """`read_sample` for a block that takes the covariance of all the rows, and nothing before it.
+
+    A linear map's covariance is refused unless every value is finite. So the search for NaN and
+    infinity, which is a tenth of a tall table's fit, can wait until there is an error to explain.
+    """
+    advice = _advice_on_nan(estimator)
+    can_wait = type(feature_map) is LinearMap and sample_weight is None and advice is not None
+    if not can_wait or is_dask(X):
+        yield read_sample(estimator, feature_map, X, sample_weight, reset=True)
+        return
+    rows = _read_unchecked(estimator, feature_map, X, reset=True)
+    try:
+        yield Sample(rows)
+    except ValueError:
+        try:
+            _check_values(feature_map, rows, _names(estimator), advice, 0)
+        except ValueError as cause:
+            raise cause from None
+        raise
+
+
 def read_rows(
     estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool, has_past: bool = False
 ) -> Rows:
@@ -48,6 +75,12 @@ def read_rows(
 
     `has_past` says that a row of nothing but gaps can be imputed, from the rows before it.
     """
+    rows = _read_unchecked(estimator, feature_map, X, reset)
+    _check_values(feature_map, rows, _names(estimator), _advice_on_nan(estimator), 0, has_past)
+    return rows
+
+
+def _read_unchecked(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, reset: bool) -> Rows:
     if _is_plain(X) and not reset and X.shape[1] == estimator.n_features_in_:
         # scikit-learn's checks would pass, and they take longer than scoring one row.
         is_checked = _names(estimator) is None and not feature_map._is_quantum_data
@@ -61,7 +94,6 @@ def read_rows(
         rows = _as_array(feature_map, X)
         if not is_frame:
             check_columns(estimator, rows, reset)
-    _check_values(feature_map, rows, _names(estimator), _advice_on_nan(estimator), 0, has_past)
     return rows
 
 

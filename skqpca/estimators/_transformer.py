@@ -22,7 +22,7 @@ from skqpca.estimators._availability import available_unless
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
 from skqpca.estimators._labels import configured_framing, fitted_labels
 from skqpca.estimators._pca_attributes import PCAAttributes
-from skqpca.estimators._reading import coordinate_reader, read_sample, read_weights
+from skqpca.estimators._reading import coordinate_reader, read_weights, sample_to_fit
 from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features import LinearMap
@@ -202,8 +202,10 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
 
     def _fit(self, X: Any, sample_weight: Any = None) -> Sample:
         setup = self._checked(Setup.of(self))
-        with self._draft() as draft:
-            sample = read_sample(draft, setup.feature_map, X, sample_weight, reset=True)
+        with (
+            self._draft() as draft,
+            sample_to_fit(draft, setup.feature_map, X, sample_weight) as sample,
+        ):
             draft._is_single = sample.rows.dtype in (np.float32, np.complex64)
             encoder = setup.encoder(sample, self.random_state)
             draft._finish(setup.fit(sample, encoder, may_be_single=True), setup)

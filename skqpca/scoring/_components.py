@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from skqpca._data._rows import Rows, row_keys, squared_moduli, squared_norms
+from skqpca._data._rows import Rows, row_keys, squared_moduli, squared_norms, stored_width
 from skqpca._storage._format import stored
 from skqpca.backends._base import Measurement
 from skqpca.backends._ledger import ledger
@@ -40,7 +40,7 @@ class Components:
     deviations: np.ndarray | None = None
 
     def coordinates(self, model: Model, rows: Rows) -> np.ndarray:
-        return self._shifted(model.reduced.dot(rows, self.loadings))
+        return np.ascontiguousarray(self._shifted(model.reduced.dot(rows, self.loadings)))
 
     def of_training_rows(self, model: Model, rows: Rows) -> np.ndarray:
         """`coordinates` of rows that are all among a kernel's anchors, whose keys are in order."""
@@ -52,7 +52,9 @@ class Components:
         is_direct = model.reduced.has_small_mean and (
             rows.dtype == float or (rows.dtype == np.float32 and model.reduced.blur is not None)
         )
-        if is_direct and isinstance(rows, np.ndarray) and rows.flags.forc:
+        if is_direct and not isinstance(rows, np.ndarray):
+            return 6 * stored_width(rows) + 16 * self.loadings.shape[1]
+        if is_direct and rows.flags.forc:
             return 32 * self.loadings.shape[1]
         return model.reduced.space.row_bytes(rows) + 32 * self.loadings.shape[1]
 

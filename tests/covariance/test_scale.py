@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from sklearn.exceptions import NotFittedError
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
+from skqpca.covariance import _threads
 from skqpca.features import CoherentMap
 
 X = graded()
@@ -151,3 +153,44 @@ def test_threads_change_no_result_and_give_blas_back():
         assert_allclose(scores, serial.score_samples(rows), rtol=1e-12)
     assert_allclose(model.offset_, serial.offset_, rtol=1e-12)
     assert_allclose(model.total_variance_, rows.var(axis=0).sum(), rtol=1e-10)
+
+
+def test_a_blas_without_threads_does_not_turn_ours_off(monkeypatch):
+    import qiskit_aer  # noqa: F401
+
+    sizes = []
+
+    def counted(n_threads):
+        sizes.append(n_threads)
+        return ThreadPoolExecutor(n_threads)
+
+    _threads._blas.cache_clear()  # It may have been filled before Aer was imported.
+    monkeypatch.setattr(_threads, "ThreadPoolExecutor", counted)
+    for allowed in (2, 1):
+        with threadpool_limits(allowed, "blas"):
+            SoftQuantumPCA(3).fit(normal(100_000, 50))
+    assert sizes == [2]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(70_000, 90), (17_000, 300)])
+@pytest.mark.parametrize(("dtype", "offset", "rtol"), [("f8", 1e9, 1e-10), ("f4", 1e3, 2e-5)])
+def test_long_runs_lose_nothing_at_an_offset_or_to_a_wild_row(shape, order, dtype, offset, rtol):
+    rows = (normal(*shape) / np.arange(1, shape[1] + 1) + offset).astype(dtype, order=order)
+    for first in (offset, offset + 300):
+        rows[0, 0] = first
+        moved = rows.astype(float) - offset
+        expected = np.linalg.eigvalsh(np.cov(moved.T, ddof=0))[:-4:-1]
+        model = SoftQuantumPCA(3, softness=1e-6).fit(rows)
+        assert_allclose(model.explained_variance_, expected, rtol=rtol)
+        assert_allclose(model.mean_ - offset, moved.mean(axis=0), atol=np.spacing(rows[1, 0]))
+
+
+@pytest.mark.parametrize("shape", [(50, 4), (4, 50), (6000, 300), (1200, 1300)])
+@pytest.mark.parametrize("container", [np.asarray, np.float32, sparse.csr_array])
+@pytest.mark.parametrize(("value", "name"), [(np.nan, "NaN"), (-np.inf, "infinity")])
+def test_every_route_names_a_value_that_is_not_finite(shape, container, value, name):
+    rows = np.tri(*shape, k=2) - np.tri(*shape, k=-2)
+    rows[3, 2] = value
+    with pytest.raises(ValueError, match=f"contains {name} in row 3, column 2"):
+        SoftQuantumPCA(2).fit(container(rows))
