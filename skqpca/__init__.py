@@ -5,11 +5,11 @@ eigenvector recovery*.
 """
 
 from skqpca import backends, datasets, features, metrics, model_selection, theory
-from skqpca._resources import Resources, estimate_resources
-from skqpca.backends._ledger import Cost
+from skqpca.backends._plan._cost import Cost
 from skqpca.estimators._classifier import SoftSubspaceClassifier
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
 from skqpca.estimators._monitor import SoftPCAMonitor
+from skqpca.estimators._resources import Resources, estimate_resources
 from skqpca.estimators._spending import estimate_fit
 from skqpca.estimators._transformer import SoftQuantumPCA
 

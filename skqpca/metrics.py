@@ -21,7 +21,7 @@ def anomaly_scorer(metric: str = "roc_auc", anomaly_label: Any = UNSTATED) -> An
     Parameters
     ----------
     metric : {"roc_auc", "average_precision", "f1"}, default="roc_auc"
-        The first two rank by `decision_function`; ``"f1"`` judges `predict`, and so the limit too.
+        The first two rank by `decision_function`; ``"f1"`` scores `predict`, and so the limit too.
     anomaly_label : default=1
         The value of y that marks an anomaly. Every other value is normal. Labels of +1 and -1
         draw a warning unless it is given, since scikit-learn marks anomalies with -1.
@@ -60,7 +60,9 @@ def _anomaly_metric(
     if not is_anomaly.any():
         raise ValueError(
             f"No row of y has anomaly_label={anomaly_label!r}. Pass the label that marks "
-            "anomalies, and split with NoveltySplit so that every test fold has some."
+            "anomalies, and split with NoveltySplit so that every test fold has some. Its training "
+            "folds have none, so give a search return_train_score=False: a halving search's "
+            "default is True."
         )
     if metric == "f1":
         return float(f1_score(is_anomaly, response == -1, sample_weight=sample_weight))

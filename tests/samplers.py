@@ -38,7 +38,7 @@ class Connection(BaseSamplerV2):
 
 
 class CoinFlips(BaseSamplerV2):
-    """Ignores the gates. It is its own job."""
+    """Ignores the gates. It is its own job, and so can hold only one."""
 
     def __init__(self):
         self.rng = np.random.default_rng(0)
@@ -55,3 +55,45 @@ class CoinFlips(BaseSamplerV2):
 
     def result(self):
         return PrimitiveResult(self.results)
+
+
+class Service(BaseSamplerV2):
+    """Stands in for an account's sampler, and keeps a `log` of all that it is asked.
+
+    `replies` gives, by a job's number, the errors (or None, for an empty reply) that its `result`
+    gives in turn before it succeeds. `refusals` gives the error with which a job is not taken.
+    """
+
+    def __init__(self, replies=(), refusals=(), options=None):
+        self.replies, self.refusals, self.options = dict(replies), dict(refusals), options
+        self.log, self.shots = [], 0
+
+    def run(self, pubs, *, shots=None):
+        number = len(self.asked("run")) + 1
+        self.log.append(("run", number))
+        if number in self.refusals:
+            raise self.refusals[number]
+        self.shots += shots * len(pubs)
+        return ServiceJob(self, number, CoinFlips().run(pubs, shots=shots).result())
+
+    def asked(self, what):
+        return [number for verb, number in self.log if verb == what]
+
+
+class ServiceJob:
+    def __init__(self, service, number, results):
+        self.service, self.number, self.results = service, number, results
+        self.replies = list(service.replies.get(number, []))
+
+    def result(self):
+        self.service.log.append(("result", self.number))
+        reply = self.replies.pop(0) if self.replies else self.results
+        if isinstance(reply, BaseException):
+            raise reply
+        return reply
+
+    def status(self):
+        return "RUNNING"
+
+    def cancel(self):
+        self.service.log.append(("cancel", self.number))

@@ -14,6 +14,10 @@ from sklearn.base import BaseEstimator
 
 from skqpca._storage import _migrations
 from skqpca._storage import _qiskit as qiskit_storage
+from skqpca._storage._scalars import build_scalar, scalar_fields
+
+NOT_STORED = {"stored": False}
+"""The `metadata` of a field that a file leaves out."""
 
 _TAG = "__stored__"
 _CLASSES: dict[str, Callable[..., Any]] = {}
@@ -44,6 +48,11 @@ def stored(
     return register
 
 
+def retired(tag: str, load: Callable[..., Any], **stored_names: str) -> None:
+    """Register a tag that older files hold, and that nothing is stored under any more."""
+    _CLASSES[tag], _STORED_NAMES[tag] = load, stored_names
+
+
 def dump_state(attributes: dict[str, Any]) -> dict[str, Any]:
     return {"format": _migrations.FORMAT, "attributes": _encode(attributes, {})}
 
@@ -71,13 +80,16 @@ def _encode_object(value: Any, seen: dict[int, Any]) -> Any:
         if isinstance(value, BaseEstimator):
             fields = value._stored_params()
         else:
-            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            kept = (field for field in dataclasses.fields(value) if field.metadata != NOT_STORED)
+            fields = {field.name: getattr(value, field.name) for field in kept}
         tag = _TAGS[type(value)]
         fields = {_STORED_NAMES[tag].get(name, name): item for name, item in fields.items()}
         return {_TAG: tag, **_encode(fields, seen)}
     if sparse.issparse(value):
         arrays = (value.data, value.indices, value.indptr)
         return {_TAG: "csr", "arrays": arrays, "shape": tuple(map(int, value.shape))}
+    if scalar := scalar_fields(value):
+        return {_TAG: "scalar", **_encode(scalar, seen)}
     if qiskit_storage.is_circuit(value):
         return {_TAG: "circuit", **qiskit_storage.circuit_fields(value)}
     if qiskit_storage.is_noise_model(value):
@@ -99,6 +111,8 @@ def _decode(value: Any, seen: dict[int, Any]) -> Any:
 def _build(tag: str, fields: dict[str, Any]) -> Any:
     if tag == "csr":
         return sparse.csr_array(fields["arrays"], shape=fields["shape"])
+    if tag == "scalar":
+        return build_scalar(**fields)
     if tag == "circuit":
         return qiskit_storage.build_circuit(fields)
     if tag == "noise_model":
@@ -115,6 +129,14 @@ def default_params(kind: type) -> dict[str, Any]:
 
 class Component(BaseEstimator):
     """A public object that only holds parameters: a feature map or a backend."""
+
+    _runs_circuits = False
+    """Whether a call is worth a dry run, to find its cost."""
+    _is_live = False
+    """Whether it holds a connection, which a stored model must leave out."""
+
+    def _connect_like(self, other: object) -> None:
+        """Take over the connection of what an estimator now has as this parameter."""
 
     def _stored_params(self) -> dict[str, Any]:
         """The constructor's arguments, as a stored model keeps them."""

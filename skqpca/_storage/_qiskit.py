@@ -55,22 +55,20 @@ def build_circuit(fields: dict[str, Any]) -> "QuantumCircuit":
 
 
 def noise_model_fields(model: "NoiseModel") -> dict[str, Any]:
-    errors = model.to_dict()["errors"]
-    faults = [steps for error in errors for steps in error.get("instructions", [])]
-    for name, step in {step["name"]: step for steps in faults for step in steps}.items():
-        try:
-            _instruction(name, step.get("params", []))
-        except (KeyError, TypeError) as error:
-            raise ValueError(
-                f"This model cannot be saved, because its noise model's {name!r} instruction could "
-                "not be loaded again. Build that error from standard gates or Kraus matrices."
-            ) from error
-    return {"basis_gates": model.basis_gates, "errors": errors}
+    fields = {"basis_gates": model.basis_gates, "errors": model.to_dict()["errors"]}
+    try:
+        build_noise_model(fields)
+    except (KeyError, TypeError) as error:
+        raise ValueError(
+            f"This model cannot be saved, because its noise model's {error} instruction could "
+            "not be loaded again. Build that error from standard gates or Kraus matrices."
+        ) from error
+    return fields
 
 
 def build_noise_model(fields: dict[str, Any]) -> "NoiseModel":
     """The inverse of `NoiseModel.to_dict`, whose own `from_dict` is deprecated."""
-    from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
+    from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError, ReadoutError
 
     model = NoiseModel(fields["basis_gates"])
     for error in fields["errors"]:
@@ -82,10 +80,14 @@ def build_noise_model(fields: dict[str, Any]) -> "NoiseModel":
             else:
                 model.add_readout_error(readout, qubits, warnings=False)
             continue
-        # An error's circuits do not record idle qubits, so the gate's width is taken from its name.
-        width = len(qubits) if qubits else _width(error)
-        circuits = [_fault(steps, width) for steps in error["instructions"]]
-        channel = QuantumError(list(zip(circuits, error["probabilities"], strict=True)))
+        if error["type"] == "plerror":
+            generators = [steps[0]["params"][0] for steps in error["instructions"]]
+            channel = PauliLindbladError(generators, error["rates"])
+        else:
+            # An error's circuits do not record idle qubits, so the width is taken from the gate.
+            width = len(qubits) if qubits else _width(error)
+            circuits = [_fault(steps, width) for steps in error["instructions"]]
+            channel = QuantumError(list(zip(circuits, error["probabilities"], strict=True)))
         if qubits is None:
             model.add_all_qubit_quantum_error(channel, error["operations"], warnings=False)
         else:

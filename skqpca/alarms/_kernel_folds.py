@@ -5,7 +5,6 @@ import numpy as np
 from skqpca._data._rows import row_keys, squared_norms
 from skqpca._data._sample import Sample
 from skqpca.alarms._folds import Fold
-from skqpca.backends import ExactBackend
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._resolvent import fermi_fractions, left_out_forms
@@ -25,7 +24,7 @@ def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> 
     """
     reduced, space, soft = model.reduced, model.reduced.space, model.filter
     if not (
-        isinstance(setup.backend, ExactBackend)
+        setup.backend._diagonalises
         and isinstance(space, KernelSpace)
         and isinstance(fold[0], Sample)
         and reduced.is_gram
@@ -35,7 +34,7 @@ def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> 
         and soft.multiplier is None
         and soft.retained_variance <= (1 - _LEAST_REJECTED) * reduced.total_variance
         and 0 <= soft.threshold.values[0] <= _MOST_THRESHOLD * soft.temperature
-        and not setup.context.memory.is_on  # The cache has the fold's own spectrum sooner.
+        and not setup.context.cache.is_on  # The cache has the fold's own spectrum sooner.
     ):
         return None
     keys, training = row_keys(space.anchor_rows), fold[0].positive()

@@ -1,15 +1,15 @@
 """The one interface: a backend turns a covariance and a temperature into a measurement."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from skqpca._data._rows import scramble, squared_norms
 from skqpca._storage._format import Component, stored
-from skqpca.backends._ledger import Ledger
-from skqpca.backends._survey import Survey
+from skqpca.backends._execute._dispatcher import Dispatcher
+from skqpca.backends._plan._spectrum import CoarseSpectrum
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._filling import Thresholds
@@ -19,17 +19,15 @@ if TYPE_CHECKING:
 
 stored("thresholds")(Thresholds)
 
-# sqrt(log(2 / δ) / 2) at δ = 0.001: the Dvoretzky–Kiefer–Wolfowitz bound for one shot.
-_DKW = 1.95
-
 
 @dataclass
 class FitContext:
-    """The seed, cache and verbosity of one `fit`, and the circuits and shots that calibrated."""
+    """What one `fit` hands down, and the circuits and shots that have calibrated."""
 
     seed: int
-    memory: Any
+    cache: Any
     verbose: bool = False
+    dispatcher: Dispatcher = field(default_factory=Dispatcher)
     circuits: int = 0
     shots: int = 0
     seeds_given: int = 0
@@ -60,7 +58,7 @@ class Measurement(ABC):
         A bound on the error of any probability, shot noise apart.
     shots
         The shots behind each probability, or None if probabilities are read.
-    survey
+    spectrum
         What the search for T found, so that another search need not run a circuit.
     """
 
@@ -69,7 +67,7 @@ class Measurement(ABC):
     variance_outcomes: np.ndarray
     error: float = 0.0
     shots: int | None = None
-    survey: Survey | None = None
+    spectrum: CoarseSpectrum | None = None
 
     @property
     @abstractmethod
@@ -93,7 +91,7 @@ class Measurement(ABC):
         """This measurement's entries of `report_`."""
 
     @abstractmethod
-    def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> "QuantumCircuit":
+    def circuit(self, vector: np.ndarray | None) -> "QuantumCircuit":
         """The circuit that measures a vector of the reduced space, or else the rank probe."""
 
     def metadata(self, kept: np.ndarray) -> dict[str, Any]:
@@ -132,6 +130,10 @@ class Measurement(ABC):
 
     def _column(self, vector: np.ndarray, basis: np.ndarray, response: np.ndarray) -> np.ndarray:
         return self.interfere(vector, Probes.pure(basis), response).conj()
+
+    def chosen_anchor(self, anchor: np.ndarray) -> np.ndarray:
+        """An anchor for `interfere` that earlier results have chosen."""
+        return anchor
 
     def interfere(self, anchor: np.ndarray, probes: Probes, response: np.ndarray) -> np.ndarray:
         """⟨a|A|z⟩ for each pure probe z, from the energies of z + a and z − a (polarisation)."""
@@ -172,49 +174,20 @@ class Measurement(ABC):
         """The plain shots that would give the same variance; infinite for probabilities."""
         return self.shots or np.inf
 
-    def capacity(self, probes: Probes) -> np.ndarray:
-        """The energy of each probe if every shot counted. Post-selection puts it above ν."""
-        return squared_norms(probes.vectors)
-
-    @property
-    def variance_capacity(self) -> float:
-        """The same for the covariance probe."""
-        return float(self.variance_outcomes.sum())
-
     @property
     def shot_error(self) -> float:
         """The shot noise of any probability, at a confidence of 99.9%."""
-        overhead = self.variance_capacity / self.variance_outcomes.sum()
-        return float(_DKW * np.sqrt(overhead / self.effective_shots))
+        return 0.0
 
-
-class EffectsMeasurement(Measurement):
-    """Knows the effect of each outcome, so that without shots a score is a matrix product."""
-
-    @abstractmethod
-    def _operators(self, response: np.ndarray) -> np.ndarray:
-        """The operator on the reduced space of each column of the response: (n_columns, r, r)."""
-
-    @property
-    def is_linear(self) -> bool:
-        return self.shots is None
-
-    def energies(self, probes: Probes, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().energies(probes, response)  # type: ignore[safe-super]
-        result, bras = probes.outside[:, None] * response[-1], probes.vectors.conj()
-        flat = probes.vectors.reshape(-1, bras.shape[2])
-        for column, operator in zip(result.T, self._operators(response), strict=True):
-            column += np.einsum("npi,npi->n", bras, (flat @ operator.T).reshape(bras.shape)).real
-        return result
-
-    def apply(self, vectors: np.ndarray, response: np.ndarray) -> np.ndarray:
-        if self.shots is not None:
-            return super().apply(vectors, response)
-        return (self._operators(response) @ vectors[:, :, None])[:, :, 0]
+    def within(self, dispatcher: Dispatcher) -> "Measurement":
+        """The same measurement, whose work goes through this dispatcher."""
+        return self
 
 
 class Backend(Component, ABC):
+    _diagonalises: ClassVar[bool] = False
+    """Whether it may find eigenvectors of C, and so take the short cuts that need them."""
+
     def _check(self) -> None:
         """Refuse invalid parameters."""
 
@@ -223,7 +196,7 @@ class Backend(Component, ABC):
         """The work that depends on neither T nor k, nor on the backend's parameters."""
         return covariance.compressed()
 
-    def _admit(self, reduced: ReducedCovariance, temperature: float) -> object:
+    def _admit(self, reduced: ReducedCovariance, temperature: float, context: FitContext) -> object:
         """Refuse a measurement that would be too large, without running anything."""
         return None
 
@@ -233,27 +206,13 @@ class Backend(Component, ABC):
     ) -> Measurement:
         """Run the two calibration probes, and return what can measure any other."""
 
-    def _survey(self, reduced: ReducedCovariance, steps: int, context: FitContext) -> Survey:
+    def _estimate_spectrum(
+        self, reduced: ReducedCovariance, steps: int, context: FitContext
+    ) -> CoarseSpectrum:
         """The spectrum from `steps`² moments, where `_reduce` has not found the eigenvalues."""
         raise NotImplementedError
-
-    @property
-    def _runs_circuits(self) -> bool:
-        """Whether a fit is worth rehearsing for its cost."""
-        return False
 
     @property
     def _is_noisy(self) -> bool:
         """Whether shots or faulty gates move its results."""
         return any(getattr(self, name, None) is not None for name in ("shots", "noise_model"))
-
-    def _approve(self, rehearsal: Ledger, what: str) -> None:
-        """Refuse, or warn of, the whole "fit" or scoring "call" that was rehearsed."""
-
-    def _connect_like(self, other: object) -> None:
-        """Take over the connection of the backend that an estimator now has as its parameter."""
-
-    @property
-    def _is_live(self) -> bool:
-        """Whether the backend holds a connection, which a stored model must leave out."""
-        return False

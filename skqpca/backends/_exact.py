@@ -21,6 +21,8 @@ class ExactBackend(Backend):
     This is the backend for practical work, and the reference that the others converge to.
     """
 
+    _diagonalises = True
+
     @staticmethod
     def _reduce(covariance: Covariance) -> ReducedCovariance:
         values, vectors = np.linalg.eigh(covariance.matrix)
@@ -36,7 +38,7 @@ class ExactBackend(Backend):
         )
 
 
-@stored("exact_measurement")
+@stored("exact_measurement", spectrum="survey")
 @dataclass(frozen=True, kw_only=True)
 class ExactMeasurement(Measurement):
     """Outcome j is mode j, and the covariance probe puts λ_j on it."""
@@ -72,5 +74,5 @@ class ExactMeasurement(Measurement):
     def describe(self) -> dict[str, Any]:
         return {"backend": "exact"}
 
-    def circuit(self, reduced: ReducedCovariance, vector: np.ndarray | None) -> NoReturn:
+    def circuit(self, vector: np.ndarray | None) -> NoReturn:
         raise ValueError("The exact backend runs no circuit. Fit with backend='aer' to get one.")

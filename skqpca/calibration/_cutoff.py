@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import log_expit
 
 from skqpca.backends._base import Backend, FitContext
-from skqpca.backends._survey import Survey
+from skqpca.backends._plan._spectrum import CoarseSpectrum
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import fill_spectrum
 
 FIRST_STEPS, MOST_STEPS = 32, 2048
-# How far the survey's errors may move the scale: for the search to end, and at the very most.
+# How far the estimate's errors may move the scale: for the search to end, and at the very most.
 _SETTLED, _USABLE = 0.015, 0.25
 # A tie exactly at the share is never resolved, so that question gets only so many products.
 _WORK_FOR_A_TIE = 2**31
@@ -23,14 +23,14 @@ _WORK_FOR_A_TIE = 2**31
 class Cutoff:
     """Hard PCA keeps `rank` modes. `last` is the least non-zero eigenvalue among them.
 
-    `values` are the falling eigenvalues, as the `survey` shows them if there is one.
+    `values` are the falling eigenvalues, as the `spectrum` shows them if there is one.
     """
 
     rank: int
     last: float
     next: float
     values: np.ndarray
-    survey: Survey | None = None
+    spectrum: CoarseSpectrum | None = None
 
     @property
     def scale(self) -> float:
@@ -44,41 +44,43 @@ def find_cutoff(
     reduced: ReducedCovariance,
     request: Request,
     context: FitContext,
-    survey: Survey | None = None,
+    spectrum: CoarseSpectrum | None = None,
 ) -> Cutoff:
-    """A circuit backend surveys the spectrum, unless the `survey` at hand is sharp enough."""
+    """A circuit backend estimates the spectrum, unless the one at hand is sharp enough."""
     if reduced.eigenvalues is not None:
         values = reduced.eigenvalues
         return _cutoff(values, _hard_rank(np.cumsum(values), 1e-12, reduced, request), reduced)
-    survey = survey or backend._survey(reduced, FIRST_STEPS, context)
+    spectrum = spectrum or backend._estimate_spectrum(reduced, FIRST_STEPS, context)
     while True:
-        rank = _hard_rank(survey.ceilings, 1e-9, reduced, request)
-        cutoff, doubt = _cutoff(survey.values, rank, reduced, survey), 0.0
+        rank = _hard_rank(spectrum.ceilings, 1e-9, reduced, request)
+        cutoff, doubt = _cutoff(spectrum.values, rank, reduced, spectrum), 0.0
         if request.temperature is None:
-            warmest = _cutoff(survey.values + survey.errors, rank, reduced).scale
+            warmest = _cutoff(spectrum.values + spectrum.errors, rank, reduced).scale
             doubt = warmest / cutoff.scale - 1
             # If even the warmest T that is left needs too large a circuit, searching on is futile.
-            backend._admit(reduced, warmest * request.softness)
+            backend._admit(reduced, warmest * request.softness, context)
         is_rank_open = (
-            _hard_rank(survey.floors, 1e-9, reduced, request) != rank
-            and survey.steps * reduced.size**2 * (survey.steps + 64 * reduced.size)
+            _hard_rank(spectrum.floors, 1e-9, reduced, request) != rank
+            and spectrum.steps * reduced.size**2 * (spectrum.steps + 64 * reduced.size)
             < _WORK_FOR_A_TIE
         )
-        if survey.steps >= MOST_STEPS and doubt > _USABLE:
+        if spectrum.steps >= MOST_STEPS and doubt > _USABLE:
             raise ValueError(
-                f"Eigenvalue {rank} is below {survey.blur / survey.values[0]:.0e} of the largest, "
-                "too faint for a circuit to find the temperature from. Keep fewer components, "
-                "give temperature, or use backend='exact'."
+                f"Eigenvalue {rank} is below {spectrum.blur / spectrum.values[0]:.0e} of the "
+                "largest, too faint for a circuit to find the temperature from. Keep fewer "
+                "components, give temperature, or use backend='exact'."
             )
-        if survey.steps >= MOST_STEPS or (doubt <= _SETTLED and not is_rank_open):
+        if spectrum.steps >= MOST_STEPS or (doubt <= _SETTLED and not is_rank_open):
             return cutoff
-        survey = backend._survey(reduced, finer_steps(survey, doubt / _SETTLED), context)
+        spectrum = backend._estimate_spectrum(
+            reduced, finer_steps(spectrum, doubt / _SETTLED), context
+        )
 
 
-def finer_steps(survey: Survey, sharper: float) -> int:
-    """The steps of a survey that is about that many times as sharp, within reason."""
+def finer_steps(spectrum: CoarseSpectrum, sharper: float) -> int:
+    """The steps of an estimate that is about that many times as sharp, within reason."""
     doublings = math.ceil(math.log(min(max(sharper, 2), 16), 4))
-    return min(survey.steps << doublings, MOST_STEPS)
+    return min(spectrum.steps << doublings, MOST_STEPS)
 
 
 def _hard_rank(sums: np.ndarray, error: float, reduced: ReducedCovariance, request: Request) -> int:
@@ -91,11 +93,14 @@ def _hard_rank(sums: np.ndarray, error: float, reduced: ReducedCovariance, reque
 
 
 def _cutoff(
-    values: np.ndarray, rank: int, reduced: ReducedCovariance, survey: Survey | None = None
+    values: np.ndarray,
+    rank: int,
+    reduced: ReducedCovariance,
+    spectrum: CoarseSpectrum | None = None,
 ) -> Cutoff:
     index = max(1, min(rank, reduced.rank))
     following = float(values[index] if index < reduced.rank else 0)
-    return Cutoff(rank, float(values[index - 1]), following, values, survey)
+    return Cutoff(rank, float(values[index - 1]), following, values, spectrum)
 
 
 def cooled(

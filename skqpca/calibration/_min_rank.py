@@ -10,8 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from skqpca.backends._base import Backend, FitContext, Measurement
-from skqpca.backends._ledger import ledger
-from skqpca.backends._survey import Survey
+from skqpca.backends._plan._spectrum import CoarseSpectrum
 from skqpca.calibration._cutoff import FIRST_STEPS, MOST_STEPS, finer_steps
 from skqpca.calibration._filter import Filter, trace
 from skqpca.calibration._request import Request
@@ -29,47 +28,51 @@ def min_rank_filter(
     request: Request,
     backend: Backend,
     context: FitContext,
-    survey: Survey | None,
+    spectrum: CoarseSpectrum | None,
 ) -> Filter:
     """Search for λ on the covariance probe. Each λ is a measurement at T′ / |λ|, cut at 1 / λ.
 
-    Circuits are dear, so a survey (the one at hand, if it is sharp enough) finds λ first, and a few
-    measurements only correct it.
+    Circuits are dear, so a coarse spectrum (the one at hand, if it is sharp enough) finds λ first,
+    and a few measurements only correct it.
     """
     share, scale = request.share(reduced), request.temperature or request.softness
     variance = reduced.total_variance
 
     def measured(multiplier: float) -> Filter:
         temperature = scale / abs(multiplier) if multiplier else variance
-        return filter_at(replace(measure(temperature), survey=survey), reduced, multiplier, share)
+        return filter_at(
+            replace(measure(temperature), spectrum=spectrum), reduced, multiplier, share
+        )
 
     if reduced.eigenvalues is not None:
         return measured(_multiplier(reduced.eigenvalues, variance, share, scale))
-    survey = survey or backend._survey(reduced, FIRST_STEPS, context)
+    spectrum = spectrum or backend._estimate_spectrum(reduced, FIRST_STEPS, context)
     while True:
-        pilot = _multiplier(survey.values, variance, share, scale)
-        blur = 10 * survey.errors.max() * abs(pilot) / scale
-        if blur <= 1 or survey.steps >= MOST_STEPS:
+        pilot = _multiplier(spectrum.values, variance, share, scale)
+        blur = 10 * spectrum.errors.max() * abs(pilot) / scale
+        if blur <= 1 or spectrum.steps >= MOST_STEPS:
             break
-        survey = backend._survey(reduced, finer_steps(survey, blur), context)
+        spectrum = backend._estimate_spectrum(reduced, finer_steps(spectrum, blur), context)
     if pilot == 0:
         return measured(0.0)
 
     # Under shots, further corrections would only chase their noise.
     corrections = 1 if backend.shots else _CORRECTIONS
-    _admit_all(backend, reduced, scale / abs(pilot), corrections + 1)
+    _admit_all(backend, reduced, scale / abs(pilot), corrections + 1, context)
     soft, shift = measured(pilot), 0.0
-    ends = [_retained(survey.values, pilot * math.exp(step), scale) for step in (-1e-4, 1e-4)]
+    ends = [_retained(spectrum.values, pilot * math.exp(step), scale) for step in (-1e-4, 1e-4)]
     slope = (ends[1] - ends[0]) / 2e-4
-    for _ in range(corrections):
+
+    def next_shift() -> float | None:
         excess = soft.retained_variance - soft.mass
-        if ledger().is_rehearsal:
-            soft = measured(pilot * math.exp(_REACH))
-            continue
         if abs(excess) <= variance * min(soft.measurement.error, 1e-6) or not slope:
+            return None
+        return float(np.clip(shift - excess / slope, -_REACH, _REACH))
+
+    for _ in range(corrections):
+        if (found := context.dispatcher.decide(next_shift, lambda: _REACH)) is None:
             break
-        shift = float(np.clip(shift - excess / slope, -_REACH, _REACH))
-        soft = measured(pilot * math.exp(shift))
+        soft, shift = measured(pilot * math.exp(found)), found
     return soft
 
 
@@ -100,13 +103,17 @@ def _multiplier(values: np.ndarray, variance: float, share: float, scale: float)
 
 
 def _admit_all(
-    backend: Backend, reduced: ReducedCovariance, temperature: float, count: int
+    backend: Backend,
+    reduced: ReducedCovariance,
+    temperature: float,
+    count: int,
+    context: FitContext,
 ) -> None:
     """Refuse the whole search at once, if its measurements together would take too long."""
     if backend.max_seconds is not None:
         backend = copy.copy(backend).set_params(max_seconds=backend.max_seconds / count)
     try:
-        backend._admit(reduced, temperature)
+        backend._admit(reduced, temperature, context)
     except ValueError as error:
         raise ValueError(
             f"objective='min_rank' takes up to {count} measurements, which share max_seconds. "

@@ -9,7 +9,7 @@ from scipy.special import expit
 from skqpca._data._rows import Rows
 from skqpca._storage._format import stored
 from skqpca.backends._base import Backend, FitContext, Measurement
-from skqpca.backends._ledger import ledger
+from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.calibration._cutoff import cooled, find_cutoff
 from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
 from skqpca.calibration._min_rank import min_rank_filter
@@ -31,6 +31,15 @@ class Model:
     @property
     def measurement(self) -> Measurement:
         return self.filter.measurement
+
+    def within(self, dispatcher: Dispatcher) -> "Model":
+        """The same model, whose circuits go through this dispatcher: its feature map's too."""
+        reduced, space = self.reduced, self.reduced.space
+        if hasattr(space.encoder, "within"):
+            space = replace(space, encoder=space.encoder.within(dispatcher))
+            reduced = replace(reduced, space=space)
+        soft = replace(self.filter, measurement=self.measurement.within(dispatcher))
+        return replace(self, reduced=reduced, filter=soft)
 
     def probes(self, rows: Rows) -> Probes:
         return self.reduced.probes(rows, keyed=self.measurement.shots is not None)
@@ -69,44 +78,48 @@ def calibrate(
         reused = earlier and earlier.at(temperature)
         return reused or backend._measure(reduced, temperature, context)
 
-    temperature, survey = request.temperature, earlier.survey if earlier else None
+    temperature, spectrum = request.temperature, earlier.spectrum if earlier else None
     if request.is_min_rank:
-        soft = min_rank_filter(measure, reduced, request, backend, context, survey)
-        return Model(reduced, soft, _rounded_rank(soft, reduced, backend))
+        soft = min_rank_filter(measure, reduced, request, backend, context, spectrum)
+        return Model(reduced, soft, _rounded_rank(soft, reduced, backend, context))
 
     probe, mass = "rank", request.value
     if request.kind in ("share", "variance"):
         probe, mass = "variance", request.share(reduced) * reduced.total_variance
     if temperature is None or request.kind == "auto":
         if temperature is not None:
-            backend._admit(reduced, temperature)
-        cutoff = find_cutoff(backend, reduced, request, context, survey)
-        mass, survey = cutoff.rank if request.kind == "auto" else mass, cutoff.survey
+            backend._admit(reduced, temperature, context)
+        cutoff = find_cutoff(backend, reduced, request, context, spectrum)
+        mass, spectrum = cutoff.rank if request.kind == "auto" else mass, cutoff.spectrum
         if temperature is None:
             temperature = request.softness * cutoff.scale
             if probe == "rank" and reduced.is_undersampled and 0 < mass <= reduced.rank:
                 temperature = cooled(cutoff.values, reduced, mass, temperature)
-    soft = filter_for(replace(measure(temperature), survey=survey), reduced, probe, mass)
+    soft = filter_for(replace(measure(temperature), spectrum=spectrum), reduced, probe, mass)
     if isinstance(mass, int):
         return Model(reduced, soft, mass)
-    return Model(reduced, soft, _rounded_rank(soft, reduced, backend))
+    return Model(reduced, soft, _rounded_rank(soft, reduced, backend, context))
 
 
-def _rounded_rank(soft: Filter, reduced: ReducedCovariance, backend: Backend) -> int:
-    if ledger().is_rehearsal:
-        return max(1, math.ceil(min(_most_rank(soft, backend), reduced.rank)))
+def _rounded_rank(
+    soft: Filter, reduced: ReducedCovariance, backend: Backend, context: FitContext
+) -> int:
     slack = 1e-9 + min(reduced.size * soft.measurement.error, 1e-3)
-    return max(1, math.ceil(min(soft.soft_rank, reduced.rank) - slack))
+    rank = context.dispatcher.decide(
+        lambda: min(soft.soft_rank, reduced.rank) - slack,
+        lambda: min(_most_rank(soft, backend), reduced.rank),
+    )
+    return max(1, math.ceil(rank))
 
 
 def _most_rank(soft: Filter, backend: Backend) -> float:
-    """The highest soft rank that the measurement could find, in place of this placeholder."""
-    survey, temperature = soft.measurement.survey, soft.measurement.temperature
+    """The highest soft rank that the measurement could find."""
+    spectrum, temperature = soft.measurement.spectrum, soft.measurement.temperature
     if soft.probe == "rank":
         return soft.mass
-    if survey is None or soft.multiplier is not None or backend._is_noisy:
+    if spectrum is None or soft.multiplier is not None or backend._is_noisy:
         return math.inf
-    if soft.mass >= survey.values.sum():
+    if soft.mass >= spectrum.values.sum():
         return math.inf
-    filled = fill_spectrum(survey.values, survey.values, np.array([soft.mass]), temperature)
-    return 1 + float(expit(filled.logits(survey.values, temperature)).sum())
+    filled = fill_spectrum(spectrum.values, spectrum.values, np.array([soft.mass]), temperature)
+    return 1 + float(expit(filled.logits(spectrum.values, temperature)).sum())

@@ -16,6 +16,7 @@ from skqpca._limits import MAX_MATRIX_SIDE
 from skqpca._storage._qiskit import is_circuit
 from skqpca.backends import AerBackend, ExactBackend
 from skqpca.backends._base import Backend, FitContext, Measurement
+from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.calibration._cache import Cache
 from skqpca.calibration._exactly import TopReducer, calibrate_top
 from skqpca.calibration._model import Model, calibrate
@@ -77,9 +78,14 @@ class Setup:
             raise ValueError(
                 f"random_state must be an int, a RandomState or None: {error}"
             ) from error
+        dispatcher, cache = (
+            vars(estimator).get("_dispatcher") or Dispatcher(),
+            Cache.of(estimator.memory),
+        )
+        dispatcher.cache = cache if cache.is_on else None
         # Without shots nothing is random, and the generator may be NumPy's global one.
-        seed = int(generator.randint(2**31)) if getattr(backend, "shots", None) else 0
-        context = FitContext(seed, Cache.of(estimator.memory), bool(verbose))
+        seed = dispatcher.draw_seed(generator) if getattr(backend, "shots", None) else 0
+        context = FitContext(seed, cache, bool(verbose), dispatcher)
         return cls(
             feature_map, backend, _centering(estimator.center, feature_map), request, context
         )
@@ -87,7 +93,7 @@ class Setup:
     def encoder(self, sample: Sample, random_state: Any) -> Encoder:
         encoder = self.feature_map._encoder(sample, random_state)
         self.request.check_dimension(encoder.dimension)
-        return encoder
+        return encoder.within(self.context.dispatcher) if hasattr(encoder, "within") else encoder
 
     def reduce(
         self, source: Sample | Moments, encoder: Encoder, like: Model | None = None
@@ -102,9 +108,9 @@ class Setup:
 
     def reduce_whole(self, source: Sample | Moments, encoder: Encoder) -> ReducedCovariance:
         """The work that depends on neither T nor k, cached under `memory`."""
-        return self.context.memory.cache(_reduce)(
-            source, encoder, self.center, self.backend._reduce
-        )
+        # What a feature map measures is never kept past its fit.
+        reduce = _reduce if self.feature_map._runs_circuits else self.context.cache.cache(_reduce)
+        return reduce(source, encoder, self.center, self.backend._reduce)
 
     def fit(self, source: Sample | Moments, encoder: Encoder, may_be_single: bool = False) -> Model:
         """With `may_be_single`, float32 rows are multiplied as they are, if that proves enough."""
@@ -131,10 +137,10 @@ class Setup:
         return model
 
     def _can_take_the_top(self, source: Sample | Moments, encoder: Encoder) -> bool:
-        if not isinstance(self.backend, ExactBackend) or self.request.is_min_rank:
+        if not self.backend._diagonalises or self.request.is_min_rank:
             return False
         # A cache serves a search over T and k, for which the whole spectrum is found once.
-        is_cached = self.context.memory.is_on and products_side(source, encoder) <= MAX_MATRIX_SIDE
+        is_cached = self.context.cache.is_on and products_side(source, encoder) <= MAX_MATRIX_SIDE
         return not is_cached and encoder.landmarks is None
 
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from skqpca._data._dask import block_dtype, is_dask, map_lazily
 from skqpca._data._rows import Rows, apply_in_chunks
-from skqpca.backends._ledger import ledger
 from skqpca.estimators._labels import Framing
 from skqpca.estimators._reading import read_lazily, read_rows
-from skqpca.estimators._spending import capped
+from skqpca.estimators._spending import capped, keeps_an_account
 
 
 def evaluate(
@@ -44,12 +43,25 @@ def evaluate(
     def score(fitted: Any) -> Any:
         of_rows = partial(function, fitted._fitted_model())
         of_rows = partial(imputer.apply, of_rows) if imputer else of_rows
-        # Dask's workers would not know of a rehearsal, and would send their jobs.
-        if is_dask(X) and ledger().is_rehearsal and estimator._backend._is_noisy:
-            return apply_to(X.compute(), read_all, of_rows, size, shape, dtype, framing)
+        if is_dask(X) and keeps_an_account(fitted):
+            # Tasks that run later, or in other processes, could not share it.
+            values = apply_to(X.compute(), read_all, of_rows, size, shape, dtype, framing)
+            return as_collection(values, X)
         return apply_to(X, read, of_rows, size, shape, dtype, framing)
 
     return capped(estimator, score)
+
+
+def as_collection(values: Any, X: Any) -> Any:
+    """Results in memory, in the Dask collection that X would have given lazily."""
+    if hasattr(values, "columns"):
+        import dask.dataframe as dd
+
+        return dd.from_pandas(values, npartitions=X.npartitions, sort=False)
+    import dask.array as da
+
+    lengths = getattr(X, "chunks", [[np.nan]])[0]
+    return da.from_array(values, chunks={0: "auto" if np.isnan(lengths).any() else lengths})
 
 
 def apply_to(

@@ -11,7 +11,6 @@ from sklearn.utils import Bunch, Tags
 from skqpca._checks import check_choice
 from skqpca._storage._format import default_params, dump_state, load_state
 from skqpca.backends._base import Backend
-from skqpca.backends._ledger import ledger
 from skqpca.calibration._filter import error_bound
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
@@ -44,6 +43,12 @@ class DraftEstimator(BaseEstimator):
             is_fitted = name in self._fitted_privately or (name[-1] == "_" and name[0] != "_")
             if is_fitted and name not in but:
                 delattr(self, name)
+
+    def __sklearn_clone__(self: Estimator) -> Estimator:
+        twin = super().__sklearn_clone__()
+        if "_dispatcher" in vars(self):  # It is the copy that one call works on.
+            twin._dispatcher = self._dispatcher
+        return twin
 
     # Copies are not stored models: they keep a live backend.
     def __copy__(self: Estimator) -> Estimator:
@@ -84,6 +89,7 @@ class SoftEstimator(DraftEstimator):
     def _reconnect(self) -> None:
         if "_backend" in vars(self):
             self._backend._connect_like(self.backend)
+            self._feature_map._connect_like(self.feature_map)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -97,9 +103,10 @@ class SoftEstimator(DraftEstimator):
         if "_backend" not in attributes:
             # Unfitted, it may be on its way to a worker, which needs a live backend whole.
             return {**dump_state({}), "attributes": attributes}
-        if self._backend._is_live and type(self.backend) is type(self._backend):
-            # One object for both, so that `set_params` reconnects the loaded model.
-            attributes["backend"] = self._backend
+        for name, fitted in (("backend", self._backend), ("feature_map", self._feature_map)):
+            if fitted._is_live and type(attributes[name]) is type(fitted):
+                # One object for both, so that `set_params` reconnects the loaded model.
+                attributes[name] = fitted
         if "report_" in attributes:
             attributes["report_"] = dict(attributes["report_"])
         return dump_state(attributes)
@@ -117,7 +124,7 @@ def report_on(models: list[Model], setup: Setup) -> Bunch:
     sizes = max(
         (m.measurement.describe() for m in models), key=lambda d: d.get("qubits", 0), default={}
     )
-    spent = ledger().spent
+    spent = setup.context.dispatcher.spent
     return Bunch(
         **{
             "backend": None,

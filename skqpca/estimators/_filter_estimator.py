@@ -210,7 +210,7 @@ class FilterEstimator(SoftEstimator):
             if (energy := np.vdot(vector, vector).real) <= model.reduced.zero_energy():
                 raise ValueError("This row has no part along the training rows. Pass another row.")
             inside = energy / (energy + probes.outside[0])
-        circuit = model.measurement.circuit(model.reduced, vector)
+        circuit = model.measurement.circuit(vector)
         weights = inside * kept[:-1] + (1 - inside) * kept[-1]
         circuit.metadata = {**circuit.metadata, **model.measurement.metadata(weights)}
         return circuit

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn import get_config
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import validate_data
 
 from skqpca._caller import warn_caller
@@ -72,12 +72,22 @@ def fitted_labels(estimator: Any) -> Any:
     return getattr(estimator, "feature_names_in_", getattr(estimator, "_labels", None))
 
 
+class _OutputProbe(TransformerMixin):
+    """scikit-learn has no public way to read what `set_output` was given, but it will act on it."""
+
+    def transform(self, X: np.ndarray) -> Any:
+        return X
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        return np.array(["probe"], dtype=object)
+
+
 def configured_framing(estimator: Any, is_lazy: bool, labels: Any = None) -> Framing | None:
     """What `set_output` or `set_config` asks for. Without `labels`, the input's are kept."""
-    # scikit-learn has no public way to read what `set_output` was given.
-    chosen = getattr(estimator, "_sklearn_output_config", {})
-    library = chosen.get("transform", get_config()["transform_output"])
-    if library == "default":
+    probe = _OutputProbe()
+    probe.__dict__.update(vars(estimator))
+    library = type(probe.transform(np.zeros((1, 1)))).__module__.partition(".")[0]
+    if library == "numpy":
         return None
     return partial(_in_polars if library == "polars" and not is_lazy else _in_pandas, labels)
 

@@ -1,20 +1,29 @@
-"""Costing a whole fit or scoring call before its first circuit runs."""
+"""Costing a whole fit or scoring call before its first circuit runs.
+
+Such a call works on a copy of the estimator, which holds that call's `_dispatcher`: first on one
+that holds a `DryRun`, and then on one that holds a real dispatcher.
+"""
 
 import copy
-import warnings
 from collections.abc import Callable, Iterator
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 from joblib import parallel_config
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils import check_random_state
 
-from skqpca._caller import warn_caller
-from skqpca.backends._base import Backend
-from skqpca.backends._ledger import Cost, Ledger, has_ledger, open_ledger
+from skqpca._caller import warn_caller, without_warnings
+from skqpca._checks import check_integer
+from skqpca._data._dask import is_dask
+from skqpca._storage._format import Component
+from skqpca.backends._execute._dispatcher import Dispatcher
+from skqpca.backends._execute._dry_run import DryRun
+from skqpca.backends._plan._cost import Cost
+from skqpca.calibration._model import Model
 from skqpca.calibration._setup import BACKENDS
+from skqpca.estimators._base import DraftEstimator
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -23,7 +32,7 @@ Result = TypeVar("Result")
 def estimate_fit(estimator: Any, X: Any, y: Any = None, **fit_params: Any) -> Cost:
     """The most that ``estimator.fit(X, y)`` can spend. No circuit is run, and no job is sent.
 
-    The fit is rehearsed on a clone, so the search for T, the components and the detector's folds
+    A clone is fitted in a dry run, so the search for T, the components and the detector's folds
     are all counted. Where shots decide how many components are kept, it counts all that could be.
     Repeats of failed jobs are not counted. `max_seconds` and `max_total_shots` do not stop the
     estimate. A fit that would be refused for its memory, or for circuits too deep even to route,
@@ -62,68 +71,105 @@ def estimate_fit(estimator: Any, X: Any, y: Any = None, **fit_params: Any) -> Co
             if _runs_circuits(step) or any(key.partition("__")[0] == name for key in fit_params):
                 break
             twin.set_params(**{name: "passthrough"})
-    cost = _rehearse(lambda: twin.fit(X, y, **fit_params), is_estimate=True).spent
-    if cost.circuits and any(map(_acts_on_results, _parts(twin))):
+        if is_dask(X) and type(twin.steps[0][1]).__module__.startswith("sklearn.preprocessing"):
+            X = X.compute()  # That step would load the rows anyway, with a warning from Dask.
+    twin = _copy_within(twin, dry_run := DryRun(is_estimate=True))
+    _try_out(twin, dry_run, lambda: twin.fit(X, y, **fit_params))
+    if dry_run.spent.circuits and any(map(_acts_on_results, _parts(twin))):
         warn_caller(
             "This is a guide and no upper bound: the results of some circuits decide which others "
             "are run, as in a search or where one step feeds another. Estimate each fit by "
             "itself, on the rows that it will get."
         )
-    return cost
+    return dry_run.spent
 
 
 def costed(method: Method) -> Method:
-    """Rehearse a fitting method, and let the backend refuse or warn before anything is spent."""
+    """Give a fitting method a dry run first, to refuse or warn before anything is spent."""
 
     @wraps(method)
     def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
         is_refit = method.__name__ != "recalibrate"
-        backend = _backend_of(self) if is_refit else getattr(self, "_backend", None)
-        if has_ledger() or backend is None or not backend._runs_circuits:
+        parts = _components(self, is_fitted=not is_refit)
+        if "_dispatcher" in vars(self) or not any(part._runs_circuits for part in parts):
             return method(self, *args, **kwargs)
         self._reconnect()
+        args = tuple(list(v) if isinstance(v, Iterator) else v for v in args)
         kwargs = {name: list(v) if isinstance(v, Iterator) else v for name, v in kwargs.items()}
-        twin = copy.copy(self)
-        # Its own parameters, so that the rehearsal advances none of the original's random states.
+        twin, dry_run = copy.copy(self), DryRun(_cap(parts))
+        # Its own parameters, so that the dry run advances none of the original's random states.
         vars(twin).update(_clone(self).get_params(deep=False))
-        backend._approve(rehearsal := _rehearse(lambda: method(twin, *args, **kwargs)), "fit")
-        with open_ledger() as ledger:
-            ledger.depth_warning = rehearsal.depth_warning
-            result = method(self, *args, **kwargs)
-        for job in ledger.saved_jobs:
-            job.clear()
-        return result
+        twin = _within(twin, dry_run)
+        _try_out(twin, dry_run, lambda: method(twin, *args, **kwargs))
+        dispatcher = dry_run.approve(parts[-1], is_fit=True)
+        result = method(twin := _within(self, dispatcher), *args, **kwargs)
+        dispatcher.close()
+        if is_refit:
+            state = vars(_within(twin, None)) | self.get_params(deep=False)
+            vars(self).clear()
+            vars(self).update(state)
+        return self if result is twin else _within(result, None)
 
     return cast(Method, wrapper)
 
 
 def capped(estimator: Any, score: Callable[[Any], Result]) -> Result:
-    """`score(estimator)`, once it is known to stay within the backend's cap on shots."""
+    """`score` of the estimator or of a copy, once that is known to stay within the cap on shots."""
     estimator._reconnect()
-    backend = estimator._backend
-    if has_ledger() or getattr(backend, "max_total_shots", None) is None:
+    if "_dispatcher" in vars(estimator) or (cap := _cap(_components(estimator, True))) is None:
         return score(estimator)
-    backend._approve(_rehearse(lambda: score(estimator)), "call")
-    with open_ledger():
-        return score(estimator)
+    dry_run = DryRun(cap)
+    without_warnings(lambda: score(_within(estimator, dry_run)))
+    return score(_within(estimator, dry_run.approve(estimator._backend, is_fit=False)))
 
 
-def _rehearse(call: Callable[[], object], is_estimate: bool = False) -> Ledger:
-    # Other processes and threads would not know that it is a rehearsal, and would send jobs.
-    with (
-        open_ledger(True, is_estimate) as ledger,
-        parallel_config("sequential"),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
-        # Without a random_state, the real call must draw the landmarks that were costed.
-        generator = check_random_state(None)
-        state = generator.get_state()
-        try:
-            call()
-        finally:
-            generator.set_state(state)
-    return ledger
+def keeps_an_account(estimator: Any) -> bool:
+    """Whether the rows that it scores are charged to the call that it was copied for."""
+    is_paid = estimator._backend._is_noisy or estimator._feature_map._runs_circuits
+    return is_paid and "_dispatcher" in vars(estimator)
+
+
+def _within(value: Any, dispatcher: Dispatcher | None) -> Any:
+    """A copy of an estimator, or of what it holds, whose work goes through this dispatcher."""
+    if isinstance(value, Model) and dispatcher is not None:
+        return value.within(dispatcher)
+    if type(value) is list and any(isinstance(item, Model) for item in value):
+        return [_within(item, dispatcher) for item in value]
+    if not isinstance(value, DraftEstimator):
+        return value
+    twin = copy.copy(value)
+    twin.__dict__.update({name: _within(part, dispatcher) for name, part in vars(value).items()})
+    twin._dispatcher = dispatcher
+    if dispatcher is None:
+        del twin._dispatcher
+    return twin
+
+
+def _copy_within(estimator: Any, dry_run: DryRun) -> Any:
+    """A deep copy meets every estimator of ours, also one in a search's grid."""
+    copies: dict[int, Any] = {}
+    for part in _parts(estimator):
+        if isinstance(part, FrozenEstimator):  # It would hand the copying on, and come back thawed.
+            copies[id(part)] = FrozenEstimator(copy.deepcopy(part.estimator, copies))
+    twin = copy.deepcopy(estimator, copies)
+    for part in copies.values():
+        if isinstance(part, DraftEstimator):
+            part.__dict__.update(vars(_within(part, dry_run)))
+    return twin
+
+
+def _try_out(twin: Any, dry_run: DryRun, fit: Callable[[], object]) -> None:
+    for part in _parts(twin):
+        # A splitter or a step with no random_state would move NumPy's global generator.
+        if not isinstance(part, DraftEstimator) and getattr(part, "random_state", 0) is None:
+            part.random_state = dry_run.generator
+    with parallel_config("sequential"):  # Another process would add to a copy of the account.
+        without_warnings(fit)
+
+
+def _cap(parts: list[Component]) -> int | None:
+    caps = (getattr(part, "max_total_shots", None) for part in parts)
+    return min((check_integer("max_total_shots", c) for c in caps if c is not None), default=None)
 
 
 def _clone(estimator: Any) -> Any:
@@ -134,13 +180,14 @@ def _clone(estimator: Any) -> Any:
     return clone(estimator)
 
 
-def _backend_of(estimator: Any) -> Backend | None:
-    """Its backend, or that of the estimator that it wraps. `fit` itself refuses an invalid one."""
-    params = vars(estimator) if hasattr(estimator, "backend") else estimator.get_params()
-    value = next((value for name, value in params.items() if _is_named(name, "backend")), None)
-    if isinstance(value, str) and value in BACKENDS:
-        return BACKENDS[value]()
-    return value if isinstance(value, Backend) else None
+def _components(estimator: Any, is_fitted: bool = False) -> list[Component]:
+    """Its feature map and backend, or those of the estimator that it wraps, if they are valid."""
+    wrapped = getattr(estimator, "detector", None)
+    owner = vars(wrapped if isinstance(wrapped, DraftEstimator) else estimator)
+    feature_map, backend = (owner.get("_" * is_fitted + n) for n in ("feature_map", "backend"))
+    if isinstance(backend, str) and backend in BACKENDS:
+        backend = BACKENDS[backend]()
+    return [part for part in (feature_map, backend) if isinstance(part, Component)]
 
 
 def _parts(estimator: Any) -> list[Any]:
@@ -150,9 +197,9 @@ def _parts(estimator: Any) -> list[Any]:
 
 def _runs_circuits(step: Any) -> bool:
     """Whether it may. A search can set a backend that no parameter shows."""
-    backends = (_backend_of(part) for part in _parts(step) if hasattr(part, "backend"))
+    ours = (part for part in _parts(step) if isinstance(part, DraftEstimator))
     is_search = any(map(_is_search, _parts(step)))
-    return is_search or any(backend and backend._runs_circuits for backend in backends)
+    return is_search or any(c._runs_circuits for part in ours for c in _components(part))
 
 
 def _is_search(part: Any) -> bool:

@@ -14,7 +14,6 @@ from scipy import linalg
 from skqpca._data._rows import Rows, row_keys, squared_moduli, squared_norms, stored_width
 from skqpca._storage._format import stored
 from skqpca.backends._base import Measurement
-from skqpca.backends._ledger import ledger
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 
@@ -117,11 +116,8 @@ def _directions(model: Model) -> np.ndarray:
         else:
             if measurement.shots:
                 anchor = anchor.round(6)  # Its digits seed the shots, so round-off must not show.
-            if ledger().is_rehearsal and (
-                k or reduced.basis is not None or reduced.rank < reduced.size
-            ):
-                # An anchor along an axis spares a probe, and the real one may lie along none.
-                anchor = anchor + 1e-3
+            if k or reduced.basis is not None or reduced.rank < reduced.size:
+                anchor = measurement.chosen_anchor(anchor)
             basis = Probes.pure(np.eye(reduced.size, dtype=found.dtype))
             image = measurement.interfere(anchor, basis, response[:, None]).conj()
         if not np.vdot(anchor, image).real > 1e-290:

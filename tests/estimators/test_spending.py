@@ -1,6 +1,8 @@
 """A whole fit is costed before its first job, and counted after it."""
 
 import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
 import numpy as np
@@ -17,6 +19,7 @@ from samplers import CoinFlips, Connection
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
@@ -134,14 +137,14 @@ def test_the_cap_holds_for_a_scoring_call(rows):
 
 
 @pytest.mark.parametrize("name", ["detector", "trimmed", "classifier", "pipeline"])
-def test_no_worker_of_dask_sends_a_job_in_a_rehearsal(name):
+def test_no_worker_of_dask_sends_a_job_in_a_dry_run(name):
     backend = sampled()
     estimator = ESTIMATORS[name](backend)
     lazy = estimate_fit(estimator, da.from_array(X, chunks=(8, 2)), Y)
     assert lazy.shots == estimate_fit(estimator, X, Y).shots and not backend.sampler.jobs
 
 
-def test_a_rehearsal_leaves_no_trace(tmp_path):
+def test_a_dry_run_leaves_no_trace(tmp_path):
     model = SoftPCAAnomalyDetector(
         cv=KFold(2).split(X),
         backend=AerBackend(shots=100),
@@ -217,23 +220,6 @@ def test_jobs_go_to_a_new_sampler(name):
     assert len(first.jobs) == sent and new.jobs
 
 
-def test_a_failed_job_is_sent_again_but_not_for_ever():
-    backend = sampled(failing=[2, 3])
-    assert ESTIMATORS["transformer"](backend).fit(X).report_.total_shots == backend.sampler.shots
-    backend = sampled(failing=range(2, 99))
-    with pytest.raises(ConnectionError):
-        ESTIMATORS["transformer"](backend).fit(X)
-    assert len(backend.sampler.jobs) == 1 + 3
-
-
-def test_repeats_stay_within_the_cap():
-    shots = estimate_fit(ESTIMATORS["transformer"](sampled()), X).shots
-    backend = sampled(failing=[1], max_total_shots=shots)
-    with pytest.raises(RuntimeError, match="failed jobs count too"):
-        ESTIMATORS["transformer"](backend).fit(X)
-    assert backend.sampler.shots <= shots
-
-
 @pytest.mark.parametrize("readout", ["pointer", "ancilla"])
 @pytest.mark.parametrize("name", ["transformer", "detector"])
 def test_with_memory_a_refit_sends_only_what_is_missing(name, readout, tmp_path):
@@ -281,3 +267,67 @@ def test_a_lindblad_error_applies():
     backend = AerBackend(noise_model=noise, readout="ancilla")
     report = SoftQuantumPCA(1, output="scores", backend=backend, **WARM).fit(X).report_
     assert report.damping == pytest.approx(np.exp(-2 * 0.02))
+
+
+@pytest.mark.filterwarnings("ignore:.*no upper bound")
+def test_an_estimate_reaches_estimators_in_a_grid_and_frozen_ones():
+    backend = sampled()
+    model = SoftQuantumPCA(1, output="scores", backend=backend, **WARM)
+    pipeline = make_pipeline(SoftQuantumPCA(1), LogisticRegression())
+    for grid in ({"softquantumpca": [model]}, {"softquantumpca__backend": [backend]}):
+        search = GridSearchCV(pipeline.set_params(softquantumpca__softness=1.5), grid, cv=2)
+        assert estimate_fit(search, X, Y).shots and not backend.sampler.jobs
+    frozen = make_pipeline(FrozenEstimator(model.fit(X)), LogisticRegression())
+    before, cost = backend.sampler.shots, estimate_fit(frozen, X, Y)
+    assert backend.sampler.shots == before
+    frozen.fit(X, Y)
+    assert backend.sampler.shots - before == cost.shots > 0
+
+
+def test_fits_in_threads_leave_the_warning_filters_alone():
+    def fit(_):
+        SoftQuantumPCA(1, temperature=0.5, backend="aer", random_state=0).fit(IRIS)
+
+    fit(0)  # Importing Qiskit adds filters of its own.
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(fit, range(8)))
+    assert warnings.filters == before
+
+
+def test_a_dry_run_is_silent_and_silences_no_other_thread():
+    class Splits(KFold):
+        def split(self, *args):
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(SoftPCAAnomalyDetector(false_alarm_rate=0.02).fit, X).result()
+            return super().split(*args)
+
+    detector = SoftPCAAnomalyDetector(false_alarm_rate=0.01, cv=Splits(2), backend="aer")
+    for call, expected in ((estimate_fit, [2]), (SoftPCAAnomalyDetector.fit, [2, 2, 1])):
+        with pytest.warns(UserWarning, match="Too few rows") as caught:
+            call(detector, X)
+        assert [int(str(w.message).partition("=0.0")[2][0]) for w in caught] == expected
+
+
+def test_a_dry_run_neither_moves_nor_rewinds_the_global_generator():
+    drawn = []
+
+    class Splits(KFold):
+        def split(self, *args):
+            drawn.append(np.random.rand())  # noqa: NPY002 (As another thread might, meanwhile.)
+            return super().split(*args)
+
+    detector = SoftPCAAnomalyDetector(cv=Splits(2), backend=AerBackend(shots=100)).fit(X)
+    assert len(set(drawn)) == len(drawn) == 2
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    estimate_fit(detector.set_params(cv=KFold(2, shuffle=True)), X)
+    assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "pipeline"])
+def test_a_fit_keeps_its_parameters_and_nothing_of_its_account(name):
+    estimator = ESTIMATORS[name](sampled())
+    params = estimator.get_params()
+    assert estimator.fit(X, Y) is estimator
+    assert all(value is params[key] for key, value in estimator.get_params().items())
+    assert b"ispatcher" not in pickle.dumps(estimator)

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparseObservable
-from qiskit_aer.noise import NoiseModel, QuantumError
+from qiskit_aer.noise import NoiseModel, PauliLindbladError, QuantumError
 from reference import graded
 from sklearn.base import clone
 
@@ -48,3 +48,20 @@ def test_saving_fails_if_a_noise_model_would_not_load():
     model = SoftQuantumPCA(1).fit(X).set_params(backend=AerBackend(noise_model=noise))
     with pytest.raises(ValueError, match=r"cannot be saved.*'flip'"):
         pickle.dumps(model)
+
+
+@pytest.mark.parametrize("qubits", [None, [1, 0]])
+def test_a_lindblad_error_is_loaded_again(qubits):
+    noise, error = NoiseModel(), PauliLindbladError(["IZ", "XI"], [0.02, 0.05])
+    if qubits is None:
+        noise.add_all_qubit_quantum_error(error, "cx")
+    else:
+        noise.add_quantum_error(error, "cx", qubits)
+    backend, rows = (
+        AerBackend(noise_model=noise, readout="ancilla", mitigate=False),
+        graded(9)[:, :2],
+    )
+    model = SoftQuantumPCA(1, softness=2, output="scores", backend=backend).fit(rows)
+    assert_allclose(
+        pickle.loads(pickle.dumps(model)).transform(rows[:1]), model.transform(rows[:1])
+    )

@@ -80,7 +80,7 @@ def test_a_released_watch_goes_on_where_it_was():
 
 def test_every_tag_of_the_format_has_a_fixture():
     stored = b"".join(path.read_bytes() for path in HERE.glob(f"format_{_migrations.FORMAT}/*.pkl"))
-    as_pickled = {tag: b"\x8c" + bytes([len(tag)]) + tag.encode() for tag in _format._CLASSES}
+    as_pickled = {tag: b"\x8c" + bytes([len(tag)]) + tag.encode() for tag in _format._TAGS.values()}
     assert [tag for tag, text in as_pickled.items() if text not in stored] == []
 
 

@@ -14,8 +14,8 @@ from qiskit_aer.primitives import SamplerV2
 
 from skqpca import circuits
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
-from skqpca.backends._aer._jobs import final_state, run_checked, unboxed
-from skqpca.backends._aer._noise import NoisyDevice
+from skqpca.backends._execute._aer import final_state, run_checked, unboxed
+from skqpca.backends._execute._aer_noise import NoisyDevice
 from skqpca.features import CircuitMap
 
 ROWS = np.random.default_rng(0).normal(size=(12, 2)) * [1, 0.3] + [0.3, 0.2]
@@ -92,10 +92,10 @@ def test_the_spread_over_seeds_is_binomial_with_resets():
     """Had neighbouring seeds shared their trajectories, the spread would all but vanish."""
     backend = AerBackend("swap", 40, 2, 1, noise_model=NoiseModel())
     measurement = fitted(backend, ROWS, center=False)._fitted_model().measurement
-    job, runner = measurement.budgeted, measurement.runner
+    experiment, seeds = measurement.experiment, [[seed] for seed in range(60)]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("skqpca.backends._aer._runners._method", lambda *_: "statevector")
-        rates = runner.rates(job, ["rank"] * 60, [[seed] for seed in range(60)], False)
+        patch.setattr("skqpca.backends._execute._simulators._method", lambda *_: "statevector")
+        rates = measurement.executor.run(experiment, ["rank"] * 60, seeds, measurement.dispatcher)
     upper = rates[:, 0, 2:].sum(axis=1)
     assert upper.var() / (upper.mean() * (1 - upper.mean()) / 40) == pytest.approx(1, abs=0.5)
 

@@ -12,7 +12,7 @@ from qiskit_aer.noise import NoiseModel
 from sklearn.datasets import load_iris
 
 from skqpca.backends import AerBackend, ChannelBackend
-from skqpca.backends._aer import _fused
+from skqpca.backends._execute import _aer_swap
 from skqpca.covariance._reduced import Probes
 
 SIZES = {"control_qubits": 3, "rounds": 3}
@@ -57,7 +57,7 @@ def test_the_unfused_circuit_equals_the_closed_form(is_complex, center):
 
 
 def test_a_wrong_sign_in_the_mean_substep_is_caught(monkeypatch):
-    right = _fused.swap_phases
+    right = _aer_swap.swap_phases
 
     def wrong(grid, n_qubits, index_qubits, step):
         phases = right(grid, n_qubits, index_qubits, step)
@@ -66,7 +66,7 @@ def test_a_wrong_sign_in_the_mean_substep_is_caught(monkeypatch):
                 phases.data[position] = instruction.replace(instruction.operation.inverse())
         return phases
 
-    monkeypatch.setattr(_fused, "swap_phases", wrong)
+    monkeypatch.setattr(_aer_swap, "swap_phases", wrong)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         test_aer_equals_the_closed_form(2, False, center=True)
     test_aer_equals_the_closed_form(2, False, center=False)
@@ -124,8 +124,8 @@ def test_nu_and_the_variance_come_from_the_success_rate():
 def test_probes_of_any_length_keep_their_energy():
     model = fitted(AerBackend("swap", **SIZES), states(2, True))._fitted_model()
     vectors = np.array([[0, 0], [1e-4, 2e-4j], [30, -40], -model.reduced.mean])
-    histograms = model.measurement.histograms(Probes.pure(vectors))
-    assert_allclose(histograms.sum(axis=1), np.linalg.norm(vectors, axis=1) ** 2, rtol=1e-9)
+    energies = model.measurement.energies(Probes.pure(vectors), model.filter.response)
+    assert_allclose(energies.sum(axis=1), np.linalg.norm(vectors, axis=1) ** 2, rtol=1e-9)
 
 
 def test_shots_do_not_depend_on_the_batch_and_survive_saving():

@@ -20,7 +20,7 @@ from sklearn.preprocessing import normalize, scale
 
 from skqpca import SoftQuantumPCA, estimate_resources
 from skqpca.backends import AerBackend
-from skqpca.backends._survey import matrix_powers, take_walk_survey
+from skqpca.backends._plan._spectrum import estimate_spectrum
 
 REAL = normalize(normal(9, 3) * [1, 0.6, 0.3] + [0.6, 0.4, 0])
 COMPLEX = unit_states(9, 3) + 0.5
@@ -229,13 +229,13 @@ def test_the_block_encoding_finds_its_temperature_with_no_exponential(states, ta
 
 @settings(max_examples=30)
 @given(st.lists(st.floats(1e-9, 1) | st.sampled_from([0.5, 0.501]), min_size=1, max_size=8))
-def test_a_walks_survey_brackets_the_sums_of_the_eigenvalues(values):
+def test_a_walks_spectrum_brackets_the_sums_of_the_eigenvalues(values):
     turn = np.linalg.qr(normal(len(values), len(values)))[0]
-    survey = take_walk_survey(turn * values @ turn.T, 32, matrix_powers)
+    spectrum = estimate_spectrum(turn * values @ turn.T, 32, walks=True)
     sums = np.cumsum(sorted(values, reverse=True))
-    assert (survey.floors - 1e-9 * sums <= sums).all()
-    assert (sums <= survey.ceilings + 1e-9 * sums).all()
-    assert (survey.ceilings - survey.floors <= len(values) * survey.blur).all()
+    assert (spectrum.floors - 1e-9 * sums <= sums).all()
+    assert (sums <= spectrum.ceilings + 1e-9 * sums).all()
+    assert (spectrum.ceilings - spectrum.floors <= len(values) * spectrum.blur).all()
 
 
 @pytest.mark.parametrize("evolution", ["compiled", "block"])

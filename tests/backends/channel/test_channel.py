@@ -15,11 +15,11 @@ from sklearn.preprocessing import scale
 
 from skqpca import SoftQuantumPCA
 from skqpca.backends import ChannelBackend
-from skqpca.backends._channel import _closed_form
-from skqpca.backends._channel._closed_form import channel_effects
-from skqpca.backends._planning._pointer import (
+from skqpca.backends._execute import _closed_form
+from skqpca.backends._execute._closed_form import channel_effects
+from skqpca.backends._plan._pointer import (
     SwapEvolution,
-    richardson_levels,
+    richardson_stages,
     round_error,
     round_scale,
 )
@@ -105,7 +105,7 @@ def test_round_error_bounds_every_probe_and_threshold_and_is_not_slack(temperatu
         ideal = ideal_effects(matrix, grid, temperature)
         size = round_scale(1, 0 if mean is None else np.linalg.norm(mean) ** 2, temperature)
         rounds = 8 * int(max(1, 8 * size))
-        levels = richardson_levels(rounds, 3)
+        levels = richardson_stages(rounds, 3)
         effects = [channel_effects(matrix, mean, grid, temperature, level) for level in levels]
         for order in range(4):
             weights = SwapEvolution(levels[: order + 1], 2, 2, True, True, grid).weights
@@ -218,7 +218,7 @@ def test_a_circuit_of_millions_of_rounds_is_not_written_out():
 
 def test_a_long_search_for_the_multiplier_is_refused_before_any_round(monkeypatch):
     monkeypatch.setattr(
-        "skqpca.backends._channel._backend.channel_effects", lambda *a: pytest.fail("Ran.")
+        "skqpca.backends._execute._closed_form.channel_effects", lambda *a: pytest.fail("Ran.")
     )
     model = SoftQuantumPCA(0.9, objective="min_rank", backend=ChannelBackend(max_seconds=3))
     with pytest.raises(ValueError, match=r"min_rank.*measurements.*max_seconds=None"):

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from skqpca import SoftQuantumPCA
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
-from skqpca.backends._sampler import _jobs as _sampler_jobs
+from skqpca.backends._execute import _sampler
 
 ROWS = np.random.default_rng(0).normal(size=(12, 2)) * [1, 0.3] + [0.3, 0.2]
 
@@ -88,7 +88,7 @@ def test_a_pointer_wider_than_a_byte_is_read_in_order():
     ("limit", "value"), [("CIRCUITS", 5), ("GATES", 5 * 20), ("SHOTS", 5 * 10)]
 )
 def test_jobs_are_bounded(limit, value, monkeypatch):
-    monkeypatch.setattr(_sampler_jobs, f"MAX_JOB_{limit}", value)
+    monkeypatch.setattr(_sampler, f"MAX_JOB_{limit}", value)
     sampler = Connection()
     estimator(SamplerBackend(sampler, shots=10, control_qubits=2)).fit(ROWS).principal_score(ROWS)
     sizes = [len(job) for job in sampler.jobs]

@@ -1,1 +1,0 @@
-"""Circuits on Qiskit Aer."""

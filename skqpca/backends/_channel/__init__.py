@@ -1,1 +1,0 @@
-"""The swap circuit's statistics, without running it."""

@@ -1,0 +1,1 @@
+"""Sizes, errors, costs and circuits of a measurement. Nothing here runs one."""

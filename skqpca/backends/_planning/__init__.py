@@ -1,1 +1,0 @@
-"""What all circuit backends share: sizing, budgeting and assembling circuits."""

@@ -1,0 +1,1 @@
+"""Read-outs: which circuits a probe goes through, and what their outcomes mean."""

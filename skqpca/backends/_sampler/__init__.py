@@ -1,1 +1,0 @@
-"""Circuits through any Qiskit Sampler."""
