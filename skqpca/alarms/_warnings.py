@@ -1,19 +1,22 @@
 """Signs in the training rows that a detector will miss what its user expects it to find."""
 
+import math
 from functools import partial
 from operator import add
 from typing import Any
 
 import numpy as np
+from scipy.stats import binom
 
 from skqpca._caller import warn_caller
-from skqpca._data._rows import chunks, dense, in_double, map_chunks
+from skqpca._data._rows import Rows, chunks, dense, in_double, map_chunks, squared_norms
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE
 from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of, nearest_share, quantile
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread
 from skqpca.calibration._model import Model
+from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments, moments_of
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.features._base import FeatureMap
@@ -99,6 +102,86 @@ def warn_of_unreached_rows(sample: Sample, scorer: Scorer, limit: float) -> None
             "score alike however far out they lie, and the limit calls them normal. If they are "
             "anomalies, raise contamination or false_alarm_rate above that share, and use "
             "statistic='residual'. If not, widen the kernel: lower gamma, or scale the rows down."
+        )
+
+
+def warn_of_signal_in_residual(model: Model) -> None:
+    """Warn if a share of the variance has left out a few directions that drown all the others."""
+    reduced, encoder = model.reduced, model.reduced.space.encoder
+    if encoder.has_overlaps or encoder.is_complex:
+        return  # Their spectra fall steeply, whatever the rows.
+    values = reduced.eigenvalues
+    if values is None:  # Each step of the factorisation takes about an eigenvalue's worth.
+        values = np.sort(squared_norms(pivoted_cholesky(reduced.operator).T))[::-1]
+    count = len(values)
+    if reduced.tail is None or reduced.tail.ceiling == 0:
+        count = min(count, reduced.rank)
+    else:
+        count = int(min(reduced.n_samples or reduced.dimension, reduced.dimension))
+    left = np.append(np.cumsum(values[::-1])[::-1], 0) + reduced.lost_variance
+
+    def is_drowned(rank: int) -> bool:
+        """Whether a tenth of the directions past this rank hold nine tenths of their variance."""
+        if count - rank < 10 or rank >= len(values):
+            return False
+        return left[min(rank + math.ceil((count - rank) / 10), len(values))] < 0.1 * left[rank]
+
+    enough = next(rank for rank in range(model.n_components, count + 1) if not is_drowned(rank))
+    if enough > model.n_components:
+        # One more, since a warm filter that cuts just past the last of them lets some of it out.
+        warn_caller(
+            f"With {model.n_components} of {count} directions kept, a few more of normal variation "
+            "make up nine tenths of the residual, and will hide anomalies that are smaller than "
+            f"they are. Pass n_components={enough + 1}, or scale the columns if their units "
+            f"differ. To keep this rank, pass n_components={model.n_components}."
+        )
+
+
+def warn_of_unlike_rows(
+    sample: Sample, scorer: Scorer, limit: float, rate: float, center: bool
+) -> None:
+    """Warn if rows for a new limit spread quite otherwise than the model's, or mostly alarm."""
+    model, chosen = scorer.model, representatives(sample, 200)
+    reduced, shares = model.reduced, chosen.counts / chosen.counts.sum()
+    sign = None
+    if model.measurement.is_linear:
+        # Normal rows would alarm that often in under one call of a thousand.
+        flagged, usual = shares @ (scorer.values(chosen) > limit), max(2 * rate, 0.25)
+        if flagged > 0.5 and binom.sf(flagged * chosen.n_rows - 1, chosen.n_rows, usual) < 1e-3:
+            sign = f"{flagged:.0%} of them are past its limit"
+    if sign is None and chosen.n_rows >= 10:
+        rows = chosen.rows if scorer.imputer is None else scorer.imputer.fill(chosen.rows)
+        parts = map_chunks(partial(_energy_and_amplitudes, model), rows, model.row_bytes(rows))
+        energies = parts[:, 0].real / reduced.total_variance
+        offset = center * squared_norms((shares @ parts[:, 1:])[None])[0] / reduced.total_variance
+        if (typical := quantile(energies, shares, 0.5)) > 10:
+            sign = f"they lie {math.sqrt(typical):.2g} times as far from its mean"
+        elif (variance := shares @ energies - offset) < (0.1 if offset > 0.5 else 1e-3):
+            sign = f"they vary only {max(variance, 0):.1g} times as much"
+    if sign is not None:
+        warn_caller(
+            f"These rows are unlike those of the fit: {sign}. The new limit calls them normal. If "
+            "the detector is a step of a Pipeline, pass the rows through the earlier steps first: "
+            "pipeline[:-1].transform(X). If the process has changed, fit again."
+        )
+
+
+def _energy_and_amplitudes(model: Model, rows: Rows) -> np.ndarray:
+    probes = model.reduced.probes(rows)
+    return np.column_stack([squared_norms(probes.vectors) + probes.outside, probes.vectors[:, 0]])
+
+
+def warn_of_dwarfing_column(model: Model, names: np.ndarray | None, with_rest: bool) -> None:
+    """Warn if one column's round-off hides a component or, `with_rest`, all that lies past them."""
+    reduced, values = model.reduced, model.reduced.eigenvalues
+    if (column := reduced.dwarfing_column) is None:
+        return
+    clear = reduced.rank if values is None else np.count_nonzero(values > 1e-12 * values[0])
+    if clear < min(model.n_components + with_rest, (reduced.n_samples or np.inf) - 1):
+        warn_caller(
+            f"Column {column if names is None else repr(names[column])} varies so much more than "
+            f"some others that they are lost in its round-off: only the first {clear} of the "
+            "components can be trusted. Scale the columns (see StandardScaler), or drop that one."
         )
 
 

@@ -145,6 +145,11 @@ def calibrate_top(reduced: ReducedCovariance, request: Request, is_own: bool) ->
 def whole_model(model: Model) -> Model:
     """The same filter on the whole spectrum, where the model has kept the means to find it."""
     reduced, soft = model.reduced, model.filter
+    if reduced.omitted is not None:
+        raise ValueError(
+            "This takes the whole spectrum, and compact() has dropped the modes that the filter "
+            "does not weigh. It needs the full model."
+        )
     if reduced.tail is None or reduced.tail.source is None:
         return model
     # Kept beside the dataclass's fields, so that it is found once and is never stored.

@@ -12,7 +12,7 @@ from skqpca._storage._format import stored
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._lanczos import BlockLanczos
 from skqpca.covariance._moments import Moments
-from skqpca.covariance._products import RowProducts
+from skqpca.covariance._products import RowProducts, column_means
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
 from skqpca.covariance._tail import Tail
@@ -87,6 +87,22 @@ class Covariance:
             )
             error.space = self.space
             raise error
+
+    @cached_property
+    def dwarfing_column(self) -> int | None:
+        """The column of most variance, if another varies, but by under 1e-10 of that."""
+        space, encoder = self.space, self.space.encoder
+        if not isinstance(space, StateSpace) or encoder.has_overlaps or encoder.is_complex:
+            return None
+        if self.weights is None:
+            variances = self.matrix.diagonal()
+        else:
+            span = space.centred_span()
+            variances = column_means(span.shifted, self.weights, 2)
+            variances -= 0 if span.rest is None else span.rest**2
+        varies = np.sqrt(np.abs(variances)) > (0 if space.mean is None else 1e-14 * abs(space.mean))
+        is_dwarfed = varies & (variances < 1e-10 * variances.max())
+        return int(variances.argmax()) if is_dwarfed.any() else None
 
     def floor(self, largest: float) -> float:
         """The eigenvalue up to which a mode is only round-off."""
@@ -187,4 +203,5 @@ class Covariance:
             is_gram=self.weights is not None,
             history=self.history,
             n_samples=self.n_samples,
+            dwarfing_column=self.dwarfing_column,
         )

@@ -27,15 +27,15 @@ class RowProducts:
         self.is_gram = states.shape[0] < states.shape[1]
         self._roots, self._side = np.sqrt(weights), min(states.shape)
         self._rows = states if is_single else in_double(states)
-        self.mean = self._rest = _column_means(self._rows, weights, 1) if center else None
-        self.squares = _column_means(self._rows, weights, 2)
+        self.mean = self._rest = column_means(self._rows, weights, 1) if center else None
+        self.squares = column_means(self._rows, weights, 2)
         if self.mean is not None:
             offset = squared_moduli(self.mean).sum()
             if not offset <= _NEAR_ZERO**2 * (self.squares.sum() - offset):
                 self.mean = mean_row(states, weights)
                 centred = Centred(states, self.mean)
                 self._rows = centred.shifted.astype(self._rows.dtype, copy=False)
-                self._rest, self.squares = centred.rest, _column_means(self._rows, weights, 2)
+                self._rest, self.squares = centred.rest, column_means(self._rows, weights, 2)
         self.dtype = np.result_type(states.dtype, float)
         self._parts = _parts(self._rows)
         self._map: Mapper = map
@@ -119,7 +119,7 @@ def _parts(rows: Rows) -> list[tuple[slice, Rows]]:
     return [(span, rows[span]) for span in spans]
 
 
-def _column_means(rows: Rows, weights: np.ndarray, power: int) -> np.ndarray:
+def column_means(rows: Rows, weights: np.ndarray, power: int) -> np.ndarray:
     """Of the entries or of their squared moduli, in double precision."""
     if sparse.issparse(rows):
         values = rows.data if power == 1 else squared_moduli(rows.data)

@@ -13,7 +13,7 @@ from skqpca._storage._format import stored
 from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
-from skqpca.covariance._tail import Tail, neglected
+from skqpca.covariance._tail import Omitted, Tail, neglected
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,10 @@ class ReducedCovariance:
         What was left out, if only the top of the spectrum was found.
     blur
         How far products in float32 can have moved each eigenvalue. None if there were none.
+    omitted
+        Set if a compact model has dropped modes. `rank` and `lost_variance` are as they were.
+    dwarfing_column
+        The column of most variance, if that of another is near the round-off beside it.
     """
 
     space: Space
@@ -90,6 +94,8 @@ class ReducedCovariance:
     n_samples: float | None = None
     tail: Tail | None = None
     blur: np.ndarray | None = None
+    omitted: Omitted | None = None
+    dwarfing_column: int | None = None
 
     @property
     def matrix(self) -> np.ndarray:
@@ -175,10 +181,10 @@ class ReducedCovariance:
 
     def in_range(self, vectors: np.ndarray) -> np.ndarray:
         """Amplitudes, on the last axis, without their part along directions of no variance."""
+        if self.operator.ndim == 1:
+            return vectors if self.operator[-1] > 0 else vectors * (self.operator > 0)
         if self.rank >= self.size:
             return vectors
-        if self.operator.ndim == 1:
-            return vectors * (self.operator > 0)
         return (vectors @ self._range.conj()) @ self._range.T
 
     @cached_property

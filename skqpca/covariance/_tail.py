@@ -36,6 +36,19 @@ class Tail:
         return float(2 * np.linalg.norm(kept * angles))
 
 
+@stored("omitted")
+@dataclass(frozen=True)
+class Omitted:
+    """What results still need to know of the modes that a compact model has dropped.
+
+    `has_constants` says that the training rows had directions of no variance, and `purity` is the
+    dropped modes' part of Tr C² / (Tr C)².
+    """
+
+    has_constants: bool
+    purity: float
+
+
 def neglected(
     ceiling: np.ndarray | float, variance: np.ndarray | float, threshold: float, temperature: float
 ) -> np.ndarray:

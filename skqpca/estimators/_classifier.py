@@ -13,11 +13,13 @@ from skqpca._caller import warn_caller
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows
 from skqpca._data._sample import Sample
+from skqpca.alarms._warnings import warn_of_dwarfing_column
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import NoVarianceError
 from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
+from skqpca.estimators._labels import fitted_labels
 from skqpca.estimators._reading import read_sample
 from skqpca.estimators._spending import costed
 from skqpca.features._base import Encoder
@@ -122,10 +124,13 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
                     f"n_components={self.n_components!r} keeps every dimension, so a class fits "
                     "any row exactly, and the model cannot tell the classes apart. Lower it."
                 )
+            filters = [model for model in draft._models if isinstance(model, Model)]
+            for model in filters:
+                warn_of_dwarfing_column(model, fitted_labels(draft), setup.request.kind != "rank")
             draft._adopt(setup)
             columns = np.array([_summary(model) for model in draft._models]).T.copy()
             draft.temperature_, draft.chemical_potential_, draft.soft_rank_ = columns
-            draft.report_ = report_on([m for m in draft._models if isinstance(m, Model)], setup)
+            draft.report_ = report_on(filters, setup)
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:

@@ -21,15 +21,20 @@ from skqpca.alarms._limit import NormalScores
 from skqpca.alarms._origin import origin_of
 from skqpca.alarms._rule import LimitRule
 from skqpca.alarms._scores import Scorer
+from skqpca.alarms._subsampling import representatives
 from skqpca.alarms._warnings import (
+    warn_of_dwarfing_column,
     warn_of_hidden_rows,
+    warn_of_signal_in_residual,
     warn_of_still_columns,
+    warn_of_unlike_rows,
     warn_of_unreached_rows,
 )
 from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._alarm_scores import AlarmEstimator
 from skqpca.estimators._availability import available_unless
+from skqpca.estimators._labels import fitted_labels
 from skqpca.estimators._reading import read_sample
 from skqpca.estimators._renewal import LimitBasis, renewed_limit
 from skqpca.estimators._spending import costed
@@ -176,9 +181,16 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         self._finish(scorer, setup, rule, reference, RowFingerprints.of(sample))
         names = getattr(self, "feature_names_in_", None)
         warn_of_still_columns(sample, scorer, -self.offset_, names)
+        self._check_rank(setup)
         if rule.cleaning.trim:
             warn_of_unreached_rows(sample, scorer, -self.offset_)
         return sample
+
+    def _check_rank(self, setup: Setup) -> None:
+        is_chosen = setup.request.kind != "rank"
+        warn_of_dwarfing_column(self._model, fitted_labels(self), with_rest=is_chosen)
+        if is_chosen and self.statistic != "hotelling":
+            warn_of_signal_in_residual(self._model)
 
     def _fit_with_folds(
         self, X: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]]
@@ -249,6 +261,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             else:
                 limit = reference or self._reference or -self.offset_
                 draft._finish(scorer, setup, rule, limit, stream.fingerprints())
+                draft._check_rank(setup)
                 if reference is None:
                     draft._basis = basis
         return self
@@ -289,9 +302,13 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         new, setup, model = self._recalibrated(params)
         rule = replace(LimitRule.of(new), cleaning=Cleaning(self._trim, self._imputer is not None))
         n_seen = self._sketch.n_rows or (self._reference.n_rows if self._reference else 0)
+        before = Scorer(self._model, self._statistic, self._imputer)
+        if not self._sketch.count_known(representatives(sample, 1000)):
+            old = LimitRule.of(self)
+            rate = old.contamination or old.rate
+            warn_of_unlike_rows(sample, before, -self.offset_, rate, self._center)
         if rows == "auto":
             matters = rule.contamination is None and not are_ample(n_seen, encoder)
-            before = Scorer(self._model, self._statistic, self._imputer)
             rows = origin_of(sample, self._sketch, before, self._reference, matters)
         if rows == "training" and self._sketch.is_weighted and sample_weight is None:
             warn_caller(

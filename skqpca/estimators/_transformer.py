@@ -13,6 +13,7 @@ from skqpca._checks import check_choice, check_flag
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows
 from skqpca._data._sample import Sample
+from skqpca.alarms._warnings import warn_of_dwarfing_column
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup, map_class
 from skqpca.covariance._covariance import TooFewRowsError
@@ -345,6 +346,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
             self._components = find_components(model, bool(self.whiten))
             self._n_features_out *= 1 + model.reduced.space.encoder.is_complex
         self._keep(model, setup)
+        warn_of_dwarfing_column(model, fitted_labels(self), with_rest=False)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -63,7 +63,7 @@ class RareClasses:
         scale = least / np.maximum(distances[:, ~rare].min(axis=1), _TINY)
         for index in np.flatnonzero(rare):
             # Where a few rows do pin a filter down, a row that it rejects counts as further away.
-            usual = _SHARE_MARGIN * _fresh_share(models[index], self.counts[index])
+            usual = usual_share(models[index], self.counts[index])
             excess = np.maximum(residuals[:, index] / totals[:, index] / usual, 1)
             by_mean = scale * distances[:, index] * excess
             residuals[:, index] = np.minimum(residuals[:, index], by_mean)
@@ -115,7 +115,7 @@ class Odds:
         ample = [m for index, m in enumerate(models) if rare is None or not rare.is_rare[index]]
         if not (filters := [model for model in ample if isinstance(model, Model)]):
             return cls(1.0, 0.0)
-        spread = np.median([1 / _purity(model) for model in filters])
+        spread = np.median([1 / purity(model) for model in filters])
         residuals = [_rejected_share(model) * model.reduced.total_variance for model in filters]
         return cls(float(np.sqrt(2 * spread)), float(np.median(residuals)))
 
@@ -131,19 +131,21 @@ def _rejected_share(model: Model) -> float:
     return max(1 - model.filter.retained_variance / model.reduced.total_variance, 1e-12)
 
 
-def _fresh_share(model: ClassModel, n_rows: float) -> float:
-    """The share of a fresh row of its own class that the filter is expected to reject.
+def usual_share(model: ClassModel, n_rows: float) -> float:
+    """The most that the filter is expected to reject of a fresh row of its own class, as a share.
 
     Generalised cross-validation: the training rows' share, over (1 − parameters / rows)².
     """
     if not isinstance(model, Model) or n_rows <= model.filter.soft_rank + 1:
         return np.inf
-    return _rejected_share(model) / (1 - (model.filter.soft_rank + 1) / n_rows) ** 2
+    return _SHARE_MARGIN * _rejected_share(model) / (1 - (model.filter.soft_rank + 1) / n_rows) ** 2
 
 
-def _purity(model: Model) -> float:
+def purity(model: Model) -> float:
     """Tr C² / (Tr C)²: one over the number of directions that the class spreads over."""
-    return float(np.linalg.norm(model.reduced.operator / model.reduced.total_variance) ** 2)
+    reduced = model.reduced
+    dropped = 0.0 if reduced.omitted is None else reduced.omitted.purity
+    return float(np.linalg.norm(reduced.operator / reduced.total_variance) ** 2) + dropped
 
 
 def _distance_to_mixture(model: ClassModel, rows: Rows) -> np.ndarray:
@@ -157,4 +159,4 @@ def _distance_to_mixture(model: ClassModel, rows: Rows) -> np.ndarray:
     images = vectors * operator if operator.ndim == 1 else vectors @ operator.T
     overlap = (vectors.conj() * images).real.sum(axis=(1, 2)) / energy
     variance = reduced.total_variance
-    return np.maximum(energy - 2 * overlap + _purity(model) * variance * (variance / energy), 0)
+    return np.maximum(energy - 2 * overlap + purity(model) * variance * (variance / energy), 0)
