@@ -19,11 +19,13 @@ from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import NoVarianceError
 from skqpca.estimators._applying import evaluate
 from skqpca.estimators._base import SoftEstimator, report_on
+from skqpca.estimators._compact import compact_copy
 from skqpca.estimators._labels import fitted_labels
 from skqpca.estimators._reading import read_sample
 from skqpca.estimators._spending import costed
 from skqpca.features._base import Encoder
 from skqpca.scoring._classes import ClassModel, Odds, RareClasses, class_residuals, count_rows
+from skqpca.scoring._compact import compact_mean, compact_model
 
 
 class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
@@ -63,7 +65,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     array([0, 1, 2, 3])
     """
 
-    _fitted_privately = (*SoftEstimator._fitted_privately, "_models", "_rare")
+    _fitted_privately = (*SoftEstimator._fitted_privately, "_models", "_rare", "_is_compact")
     _when_absent: ClassVar[dict[str, Any]] = {**SoftEstimator._when_absent, "_rare": None}
 
     def __init__(
@@ -175,7 +177,22 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
             accuracy_score(labels, np.asarray(self.predict(X)), sample_weight=sample_weight)
         )
 
+    def compact(self) -> "SoftSubspaceClassifier":
+        """A copy that gives the same results, to 1e-6, from the modes that the filters weigh.
+
+        It holds no training row, except where a kernel needs them, or a class has only one.
+        """
+        # Uncentred, a rare class is also judged by distances to the classes' whole mixtures.
+        models, all_modes = self._fitted_model(), self._rare is not None and not self._center
+        smaller = [
+            compact_model(m, all_modes=all_modes)[0] if isinstance(m, Model) else compact_mean(m)
+            for m in models
+        ]
+        return compact_copy(self, _models=smaller)
+
     def _fitted_model(self) -> list[ClassModel]:
+        if not hasattr(self, "_models"):
+            check_is_fitted(self)
         return self._models
 
     def _residuals(self) -> Callable[[list[ClassModel], Rows], np.ndarray]:

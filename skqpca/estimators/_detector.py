@@ -34,12 +34,14 @@ from skqpca.calibration._setup import Setup
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.estimators._alarm_scores import AlarmEstimator
 from skqpca.estimators._availability import available_unless
+from skqpca.estimators._compact import compact_copy, require_full_model
 from skqpca.estimators._labels import fitted_labels
 from skqpca.estimators._reading import read_sample
 from skqpca.estimators._renewal import LimitBasis, renewed_limit
 from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features._base import Encoder
+from skqpca.scoring._compact import compact_model
 from skqpca.scoring._statistics import Statistic
 
 _STREAM_WINDOW = 2000
@@ -93,7 +95,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     _when_absent: ClassVar[dict[str, Any]] = {"_trim": 0.0, "_imputer": None, "_basis": None}
     _fitted_privately = (
         *AlarmEstimator._fitted_privately,
-        *("_statistic", "_reference", "_sketch", *_when_absent),
+        *("_statistic", "_reference", "_sketch", "_is_compact", *_when_absent),
     )
 
     def __init__(
@@ -241,6 +243,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         limit can follow. Not for the angle and coherent maps, nor with `trim` or `missing`.
         Arguments are as in `fit`.
         """
+        require_full_model(self, "partial_fit")
         setup, rule = Setup.of(self), LimitRule.of(self)
         if rule.contamination is None and not is_integer(rule.cv):
             raise ValueError(
@@ -294,6 +297,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             New values of any parameters but `feature_map`, `center`, `backend`, `trim` and
             `missing`.
         """
+        require_full_model(self, "recalibrate")
         encoder = self._fitted_model().reduced.space.encoder
         check_choice("rows", rows, ["auto", "training", "fresh"])
         if X is None:
@@ -326,6 +330,16 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
                 reference = reference.covering(rule.fresh_reference(scorer, sample))
         new._finish(scorer, setup, rule, reference, self._sketch)
         return new
+
+    def compact(self) -> "SoftPCAAnomalyDetector":
+        """A copy that gives the same results, to 1e-6, and keeps nothing to go on learning from.
+
+        It holds no training row, except where a kernel needs them. A warm filter weighs every mode,
+        so it shrinks less than a transformer. `recalibrate` and `partial_fit` need the full model.
+        """
+        model, rows = compact_model(self._fitted_model())
+        statistic = replace(self._statistic, response=self._statistic.response[rows])
+        return compact_copy(self, _model=model, _statistic=statistic)
 
     def _finish(
         self,

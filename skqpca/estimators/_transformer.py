@@ -20,6 +20,7 @@ from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._applying import apply_to, evaluate
 from skqpca.estimators._availability import available_unless
+from skqpca.estimators._compact import compact_copy, require_full_model
 from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
 from skqpca.estimators._labels import configured_framing, fitted_labels
 from skqpca.estimators._pca_attributes import PCAAttributes
@@ -28,6 +29,7 @@ from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
 from skqpca.features import LinearMap
 from skqpca.scoring import _energies, _features
+from skqpca.scoring._compact import compact_model
 from skqpca.scoring._components import Components, find_components
 from skqpca.scoring._format_1_coordinates import AnchoredCoordinates
 from skqpca.scoring._likelihood import log_likelihood
@@ -134,6 +136,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         "_output",
         "_components",
         "_is_single",
+        "_is_compact",
         "_n_features_out",
     )
     _when_absent: ClassVar[dict[str, Any]] = {"_is_single": False}
@@ -220,6 +223,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         Until the rows can support the target, it only accumulates. Not for the angle and
         coherent maps. Arguments are as in `fit`.
         """
+        require_full_model(self, "partial_fit")
         setup = self._checked(Setup.of(self))
         with self._draft(keep_fit=True) as draft:
             stream = extend_stream(draft, setup, X, sample_weight, window=0)
@@ -241,10 +245,21 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         **params
             New values of any parameters but `feature_map`, `center` and `backend`.
         """
+        require_full_model(self, "recalibrate")
         new, setup, model = self._recalibrated(params)
         new._is_single = self._is_single
         new._finish(model, new._checked(setup))
         return new
+
+    def compact(self) -> "SoftQuantumPCA":
+        """A small copy that gives the same results, to 1e-6, from the modes that the filter weighs.
+
+        It holds no training row, except where a kernel needs them. `recalibrate` and `partial_fit`
+        need the full model, and so may what shows the whole spectrum.
+        """
+        return compact_copy(
+            self, _model=compact_model(self._fitted_model(), with_likelihood=True)[0]
+        )
 
     def transform(self, X: Any) -> np.ndarray:
         """The columns that `output` names, in float32 if X is. Lazy if X is a Dask collection."""

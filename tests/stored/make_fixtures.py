@@ -92,6 +92,8 @@ def cases():
     earlier = pickle.loads((HERE / "format_1" / "linear.pkl").read_bytes())
     yield "saved_again_from_format_1", earlier["model"], earlier["rows"]
     yield transformer("whitened", whiten=True)
+    yield "compact", SoftQuantumPCA(1).fit(wide[:6]).compact(), wide[6:]
+    yield "compact_detector", SoftPCAAnomalyDetector(1, softness=0.01).fit(X).compact(), fresh
     steep = sparse.diags_array(0.5 ** np.minimum(np.arange(1000), 20), format="csr")
     yield transformer("top_of_rows", steep, steep[:3].toarray())
     with patch("skqpca.calibration._exactly._LEAST_SIDE", 100):  # A real one would take 8 MB.
