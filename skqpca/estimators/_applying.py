@@ -9,7 +9,7 @@ import numpy as np
 from skqpca._data._dask import block_dtype, is_dask, map_lazily
 from skqpca._data._rows import Rows, apply_in_chunks
 from skqpca.estimators._labels import Framing
-from skqpca.estimators._reading import read_lazily, read_rows
+from skqpca.estimators._reading import read_lazily, read_rows, refuse_queries
 from skqpca.estimators._spending import capped, keeps_an_account
 
 
@@ -74,6 +74,7 @@ def apply_to(
     framing: Framing | None,
 ) -> Any:
     """`evaluate` for rows of any meaning. `read(block, first_row)` converts and checks them."""
+    refuse_queries(X)
     framing = framing if hasattr(X, "columns") else None
     if is_dask(X):
         dtype = _result_type(dtype, block_dtype(X))

@@ -88,6 +88,7 @@ def _read_unchecked(estimator: BaseEstimator, feature_map: FeatureMap, X: Any, r
         is_checked = False
     rows = X
     if not is_checked:
+        refuse_queries(X)
         is_frame = hasattr(X, "columns")
         if is_frame:
             check_columns(estimator, X, reset)
@@ -144,13 +145,22 @@ def _without_duplicates(X: Any) -> Rows:
     return rows
 
 
+def refuse_queries(X: Any) -> None:
+    if "polars" in sys.modules and isinstance(X, sys.modules["polars"].LazyFrame):
+        raise ValueError("X is a polars LazyFrame, which holds no rows yet. Pass X.collect().")
+
+
 def _refuse_dates(X: Any) -> None:
     """Some would be read as counts of days or nanoseconds, and others fail obscurely."""
     if getattr(getattr(X, "dtype", None), "kind", None) in ("m", "M"):
         raise ValueError(f"X is not numeric ({X.dtype}). Encode its dates or durations as numbers.")
-    if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
+    if hasattr(X, "column_names") and hasattr(X, "schema"):  # An Arrow table or batch.
+        columns = [(f.name, getattr(f.type, "value_type", f.type)) for f in X.schema]
+    elif hasattr(X, "columns") and hasattr(X, "dtypes"):
+        columns = list(zip(X.columns, X.dtypes, strict=True))
+    else:
         return
-    for name, dtype in zip(X.columns, X.dtypes, strict=True):
+    for name, dtype in columns:
         if str(dtype).lower().startswith(("date", "time", "duration")):
             raise ValueError(f"Column {name!r} is not numeric ({dtype}). Encode it, or drop it.")
 
@@ -162,7 +172,7 @@ def _explain(X: Any, error: Exception) -> None:
             "Complex data not supported by this feature map. For quantum states, pass "
             "feature_map='statevector' or 'density_matrix'."
         ) from error
-    for name in getattr(X, "columns", []):
+    for name in getattr(X, "column_names", getattr(X, "columns", [])):
         try:
             np.asarray(X[name]).astype(float)
         except (ValueError, TypeError):
@@ -236,6 +246,7 @@ def _check_lazy_axes(X: Any, ndim: int) -> None:
 
 def coordinate_reader(X: Any, names: np.ndarray) -> Callable[[Any, int], Rows]:
     """Check that X has the columns that `transform` gives. Returns what reads it, or a block."""
+    refuse_queries(X)
     check_coordinates(X, names)
     _refuse_dates(X)
     if is_dask(X):

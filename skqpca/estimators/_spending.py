@@ -116,8 +116,11 @@ def costed(method: Method) -> Method:
 def capped(estimator: Any, score: Callable[[Any], Result]) -> Result:
     """`score` of the estimator or of a copy, once that is known to stay within the cap on shots."""
     estimator._reconnect()
-    if "_dispatcher" in vars(estimator) or (cap := _cap(_components(estimator, True))) is None:
+    if "_dispatcher" in vars(estimator):
         return score(estimator)
+    if (cap := _cap([estimator._feature_map, estimator._backend])) is None:
+        sends = estimator._feature_map._runs_circuits
+        return score(_within(estimator, Dispatcher()) if sends else estimator)
     dry_run = DryRun(cap)
     without_warnings(lambda: score(_within(estimator, dry_run)))
     return score(_within(estimator, dry_run.approve(estimator._backend, is_fit=False)))

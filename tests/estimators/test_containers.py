@@ -7,6 +7,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -163,3 +164,38 @@ def test_lazy_coordinates_are_restored_as_those_in_memory(dtype):
         assert_allclose(restored.compute(), expected, rtol=1e-5)
     with pytest.raises(ValueError, match="3 columns, but transform gives 2"):
         model.inverse_transform(da.ones((5, 3)))
+
+
+HOURS = pa.array(pd.date_range("2025", periods=150, freq="h"))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        HOURS,
+        HOURS.cast(pa.date32()),
+        HOURS.cast(pa.time64("us")),
+        HOURS.dictionary_encode(),
+        pa.array(range(150), pa.duration("s")),
+        pa.array(["text"] * 150),
+    ],
+    ids=lambda column: str(column.type),
+)
+@pytest.mark.parametrize("container", [pa.table, pa.record_batch])
+def test_a_column_of_an_arrow_table_that_holds_no_numbers_is_named(column, container):
+    numbers = {"a": X[:, 0], "t": X[:, 1]}
+    model = SoftQuantumPCA(1).fit(container(numbers))
+    for method in (model.transform, model.fit):
+        with pytest.raises(ValueError, match="Column 't' is not numeric"):
+            method(container({**numbers, "t": column}))
+
+
+def test_a_lazy_frame_is_told_to_be_collected():
+    frame = pl.DataFrame(X, schema=list("abcd"))
+    model, detector = SoftQuantumPCA(4).fit(frame), SoftPCAAnomalyDetector().fit(frame)
+    for method in (
+        *(model.fit, model.fit_transform, model.partial_fit, model.transform, model.denoise),
+        *(model.inverse_transform, detector.predict, detector.contributions, detector.recalibrate),
+    ):
+        with pytest.raises(ValueError, match=r"X\.collect\(\)"):
+            method(frame.lazy())
