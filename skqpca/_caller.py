@@ -7,11 +7,17 @@ from collections.abc import Callable
 
 
 def warn_caller(message: str) -> None:
-    frames = [frame for frame, _ in traceback.walk_stack(inspect.currentframe())]
-    if any(frame.f_code is without_warnings.__code__ for frame in frames):
-        return
-    is_ours = [frame.f_globals.get("__name__", "").startswith("skqpca.") for frame in frames]
-    warnings.warn(message, UserWarning, stacklevel=[*is_ours, False].index(False) + 1)
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skqpca."):
+        frame, depth = frame.f_back, depth + 1
+    if not is_unseen():
+        warnings.warn(message, UserWarning, stacklevel=depth)
+
+
+def is_unseen() -> bool:
+    """Whether `without_warnings` is among the callers."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_code is without_warnings.__code__ for frame, _ in frames)
 
 
 def without_warnings(call: Callable[[], object]) -> None:

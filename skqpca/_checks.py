@@ -1,6 +1,7 @@
 """Checks of parameters. Each failure is a ValueError that names the parameter."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -18,6 +19,11 @@ def is_integer(value: Any) -> bool:
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """`isinstance`, without importing the module, which another thread may be halfway through."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def check_positive(name: str, value: Any, *, below: float = math.inf) -> float:

@@ -100,22 +100,21 @@ def test_ladder_follows_the_definitions(feature_map, backend, n_rows, center):
         assert_allclose(model.transform(fresh), paper.coordinates(2, states, candidates), **close)
 
 
+# Each pair of a read-out and an executor that the tests above leave out, and its tolerance.
+COSTLY = {
+    "channel": (ChannelBackend(), 1e-4),
+    "aer_swap": (AerBackend("swap", rounds=32, control_qubits=3, richardson=1), 0.03),
+    "sampler": (SamplerBackend(SamplerV2(seed=0), shots=20_000, control_qubits=4), 0.03),
+    "ancilla_swap": (AerBackend("swap", readout="ancilla"), 1e-4),
+    "block": (AerBackend("block"), 1e-4),
+    "ancilla_sampler": (SamplerBackend(SamplerV2(seed=0), readout="ancilla"), 0.03),
+}
+
+
 @every_map
-@pytest.mark.parametrize(
-    ("backend", "tolerance"),
-    [
-        (ChannelBackend(), 1e-4),
-        (AerBackend("swap", rounds=32, control_qubits=3, richardson=1), 0.03),
-        (SamplerBackend(SamplerV2(seed=0), shots=20_000, control_qubits=4), 0.03),
-        (AerBackend("swap", readout="ancilla"), 1e-4),
-        (AerBackend("block"), 1e-4),
-        (SamplerBackend(SamplerV2(seed=0), readout="ancilla"), 0.03),
-    ],
-    ids=["channel", "aer_swap", "sampler", "ancilla_swap", "block", "ancilla_sampler"],
-)
-def test_the_costly_backends_follow_the_definitions_in_two_dimensions(
-    feature_map, backend, tolerance
-):
+@pytest.mark.parametrize("name", COSTLY)
+def test_the_costly_backends_follow_the_definitions_in_two_dimensions(feature_map, name):
+    backend, tolerance = COSTLY[name]
     X, fresh = narrow_data_for(feature_map)
     training, states = states_of(feature_map, X, fresh)
     center = feature_map not in ("statevector", "density_matrix")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from reference import low_rank
 from sklearn.ensemble import IsolationForest
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.metrics import average_precision_score, f1_score, get_scorer, roc_auc_score
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -77,3 +78,12 @@ def test_labels_of_plus_and_minus_one_must_say_which_is_the_anomaly():
     assert anomaly_scorer(anomaly_label=-1)(detector, rows, y) == 1
     assert anomaly_scorer(anomaly_label=1)(detector, rows, -y) == 1
     assert next(NoveltySplit(anomaly_label=1).split(rows, -y))[0].max() < 50
+
+
+def test_a_search_that_scores_its_training_folds_is_told_the_remedy():
+    options = {"cv": NoveltySplit(2), "scoring": anomaly_scorer(), "error_score": "raise"}
+    grid = {"n_components": [1, 3]}
+    search = HalvingGridSearchCV(SoftPCAAnomalyDetector(), grid, refit=False, **options)
+    with pytest.raises(ValueError, match="return_train_score=False"):
+        search.fit(X, Y)
+    assert search.set_params(return_train_score=False).fit(X, Y).best_params_["n_components"] == 3

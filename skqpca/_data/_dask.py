@@ -14,7 +14,8 @@ from skqpca._data._sample import Sample, Summary
 
 
 def is_dask(X: Any) -> bool:
-    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(X)
+    check = getattr(sys.modules.get("dask"), "is_dask_collection", None)
+    return check is not None and check(X)
 
 
 def header_of(X: Any) -> Any:

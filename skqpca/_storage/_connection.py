@@ -37,7 +37,7 @@ class Connected(Component):
     def __getstate__(self) -> dict[str, Any]:
         # An unfitted one may be on its way to a worker, and keeps any sampler but an account's.
         state = dict(super().__getstate__())
-        if self.sampler is None or _is_simulator(self.sampler):
+        if self.sampler is None or is_simulator(self.sampler):
             return state
         if is_remote(self.sampler):
             return _disconnected(state)
@@ -68,7 +68,7 @@ def is_remote(sampler: Any) -> bool:
     return getattr(device_of(sampler), "service", None) is not None
 
 
-def _is_simulator(sampler: Any) -> bool:
+def is_simulator(sampler: Any) -> bool:
     """Whether it and any device are Qiskit's own, with no account and nothing added."""
     parts = [part for part in (sampler, device_of(sampler)) if part is not None]
     is_own = all(type(part).__module__.startswith(_SIMULATING_PACKAGES) for part in parts)

@@ -1,10 +1,11 @@
 """Circuits and noise models as plain data, since Qiskit promises nothing of its pickles."""
 
 import io
-import sys
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from skqpca._checks import is_instance
 
 if TYPE_CHECKING:
     from qiskit.circuit import Instruction, QuantumCircuit
@@ -12,13 +13,11 @@ if TYPE_CHECKING:
 
 
 def is_circuit(value: Any) -> bool:
-    """Whether `value` is a QuantumCircuit, without importing Qiskit to find out."""
-    return "qiskit" in sys.modules and isinstance(value, sys.modules["qiskit"].QuantumCircuit)
+    return is_instance(value, "qiskit", "QuantumCircuit")
 
 
 def is_noise_model(value: Any) -> bool:
-    noise = sys.modules.get("qiskit_aer.noise")
-    return noise is not None and isinstance(value, noise.NoiseModel)
+    return is_instance(value, "qiskit_aer.noise", "NoiseModel")
 
 
 def circuit_fields(circuit: "QuantumCircuit") -> dict[str, Any]:

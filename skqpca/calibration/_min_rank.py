@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from skqpca.backends._base import Backend, FitContext, Measurement
@@ -16,6 +15,7 @@ from skqpca.calibration._filter import Filter, trace
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import Thresholds
+from skqpca.theory._min_rank import solve_min_rank
 
 _CORRECTIONS = 5
 # How far the corrections may move log λ.
@@ -49,10 +49,10 @@ def min_rank_filter(
     spectrum = spectrum or backend._estimate_spectrum(reduced, FIRST_STEPS, context)
     while True:
         pilot = _multiplier(spectrum.values, variance, share, scale)
-        blur = 10 * spectrum.errors.max() * abs(pilot) / scale
-        if blur <= 1 or spectrum.steps >= MOST_STEPS:
+        doubt = 10 * spectrum.errors.max() * abs(pilot) / scale
+        if doubt <= 1 or spectrum.steps >= MOST_STEPS:
             break
-        spectrum = backend._estimate_spectrum(reduced, finer_steps(spectrum, blur), context)
+        spectrum = backend._estimate_spectrum(reduced, finer_steps(spectrum, doubt), context)
     if pilot == 0:
         return measured(0.0)
 
@@ -82,24 +82,11 @@ def _retained(values: np.ndarray, multiplier: float, scale: float) -> float:
 
 def _multiplier(values: np.ndarray, variance: float, share: float, scale: float) -> float:
     """The λ at which these eigenvalues retain the share of the variance."""
-    at_zero = float(expit(-1 / scale))
-    if math.isclose(share, at_zero, rel_tol=1e-12):
+    if math.isclose(share, float(expit(-1 / scale)), rel_tol=1e-12):
         return 0.0
-    sign, shares = math.copysign(1, share - at_zero), values / variance
-
-    def excess(size: float) -> float:
-        """For λ = sign × size / Tr C, the distance to the target, which rises with the size."""
-        return sign * ((_retained(shares, sign * size, scale) if size else at_zero) - share)
-
-    low, high = 0.0, 1.0
-    while excess(high) < 0:
-        low, high = high, 2 * high
-        if high > 1e18:
-            raise ValueError(
-                f"No multiplier retains a share of {share!r}. Move it away from 0 and 1."
-            )
-    size = brentq(excess, low, high, xtol=1e-300, rtol=1e-15, maxiter=500)
-    return sign * max(size, 1e-14) / variance
+    if (share := share * (variance / values.sum())) >= 1:
+        raise ValueError("No multiplier retains so nearly all of the variance. Ask for less.")
+    return solve_min_rank(values, share, scale).multiplier
 
 
 def _admit_all(

@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array
 
+from skqpca._checks import is_instance
 from skqpca._data._dask import (
     DaskSample,
     as_row_blocks,
@@ -146,7 +147,7 @@ def _without_duplicates(X: Any) -> Rows:
 
 
 def refuse_queries(X: Any) -> None:
-    if "polars" in sys.modules and isinstance(X, sys.modules["polars"].LazyFrame):
+    if is_instance(X, "polars", "LazyFrame"):
         raise ValueError("X is a polars LazyFrame, which holds no rows yet. Pass X.collect().")
 
 

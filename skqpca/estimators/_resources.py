@@ -40,7 +40,7 @@ class Resources:
     rounds : int
         R of the deepest circuit, or its steps of the walk; 0 for the compiled evolution.
     circuits : int
-        The circuits that each probe goes through: one for each level of extrapolation and,
+        The circuits that each probe goes through: one for each stage of extrapolation and,
         with the ancilla, for each moment. Mitigation is not counted.
     state_copies : int
         The calls to the data's loader, or to its inverse, in one shot of the deepest circuit.

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skqpca._caller import warn_caller, without_warnings
+from skqpca._caller import is_unseen, warn_caller, without_warnings
 from skqpca._checks import check_integer
 from skqpca._data._dask import is_dask
 from skqpca._storage._format import Component
@@ -94,6 +94,7 @@ def costed(method: Method) -> Method:
         if "_dispatcher" in vars(self) or not any(part._runs_circuits for part in parts):
             return method(self, *args, **kwargs)
         self._reconnect()
+        _refuse_strays(parts)
         args = tuple(list(v) if isinstance(v, Iterator) else v for v in args)
         kwargs = {name: list(v) if isinstance(v, Iterator) else v for name, v in kwargs.items()}
         twin, dry_run = copy.copy(self), DryRun(_cap(parts))
@@ -118,7 +119,8 @@ def capped(estimator: Any, score: Callable[[Any], Result]) -> Result:
     estimator._reconnect()
     if "_dispatcher" in vars(estimator):
         return score(estimator)
-    if (cap := _cap([estimator._feature_map, estimator._backend])) is None:
+    _refuse_strays(parts := [estimator._feature_map, estimator._backend])
+    if (cap := _cap(parts)) is None:
         sends = estimator._feature_map._runs_circuits
         return score(_within(estimator, Dispatcher()) if sends else estimator)
     dry_run = DryRun(cap)
@@ -168,6 +170,15 @@ def _try_out(twin: Any, dry_run: DryRun, fit: Callable[[], object]) -> None:
             part.random_state = dry_run.generator
     with parallel_config("sequential"):  # Another process would add to a copy of the account.
         without_warnings(fit)
+
+
+def _refuse_strays(parts: list[Component]) -> None:
+    """An estimator that is called in a dry run, but was not handed it, would send real jobs."""
+    if any(part._is_live and part._runs_circuits for part in parts) and is_unseen():
+        raise ValueError(
+            "estimate_fit cannot reach an estimator that a step builds or calls by itself. Nothing "
+            "was sent. Make it a parameter of that step, or estimate its fit separately."
+        )
 
 
 def _cap(parts: list[Component]) -> int | None:

@@ -1,7 +1,8 @@
 """A whole fit is costed before its first job, and counted after it."""
 
 import pickle
-import warnings
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -23,7 +24,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler, scale
+from sklearn.preprocessing import FunctionTransformer, StandardScaler, scale
 
 from skqpca import (
     Cost,
@@ -284,15 +285,23 @@ def test_an_estimate_reaches_estimators_in_a_grid_and_frozen_ones():
     assert backend.sampler.shots - before == cost.shots > 0
 
 
-def test_fits_in_threads_leave_the_warning_filters_alone():
-    def fit(_):
-        SoftQuantumPCA(1, temperature=0.5, backend="aer", random_state=0).fit(IRIS)
+THREADS = """
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from sklearn.datasets import load_iris
+from skqpca import SoftQuantumPCA
 
-    fit(0)  # Importing Qiskit adds filters of its own.
+X = load_iris().data
+pool = ThreadPoolExecutor(4)
+for _ in range(2):  # In the first round, the threads import Qiskit, which adds filters of its own.
     before = list(warnings.filters)
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(fit, range(8)))
-    assert warnings.filters == before
+    list(pool.map(lambda _: SoftQuantumPCA(1, temperature=0.5, backend="aer").fit(X), range(8)))
+assert warnings.filters == before and ("ignore", None, Warning, None, 0) not in before
+"""
+
+
+def test_fits_in_threads_leave_the_warning_filters_alone():
+    subprocess.run([sys.executable, "-c", THREADS], check=True)
 
 
 def test_a_dry_run_is_silent_and_silences_no_other_thread():
@@ -331,3 +340,14 @@ def test_a_fit_keeps_its_parameters_and_nothing_of_its_account(name):
     assert estimator.fit(X, Y) is estimator
     assert all(value is params[key] for key, value in estimator.get_params().items())
     assert b"ispatcher" not in pickle.dumps(estimator)
+
+
+def test_an_estimator_that_the_estimate_cannot_reach_sends_nothing():
+    backend = sampled()
+    model = SoftQuantumPCA(1, output="scores", backend=backend, **WARM).fit(X)
+    sent = len(backend.sampler.jobs)
+    for function in (lambda rows: model.transform(rows), lambda rows: model.fit_transform(rows)):
+        pipeline = make_pipeline(FunctionTransformer(function), clone(model))
+        with pytest.raises(ValueError, match="cannot reach"):
+            estimate_fit(pipeline, X)
+    assert len(backend.sampler.jobs) == sent

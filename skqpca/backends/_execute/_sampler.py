@@ -14,7 +14,7 @@ from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2
 
-from skqpca._storage._connection import device_of, is_remote, sampler_identity
+from skqpca._storage._connection import device_of, is_remote, is_simulator, sampler_identity
 from skqpca.backends._execute._device import Account, Device, Job, Step
 from skqpca.backends._execute._jobs import JobQueue
 from skqpca.backends._plan._cost import Workload
@@ -47,8 +47,9 @@ class SamplerDevice(Device):
         self.is_routed, self.knows_faults = self.pass_manager is not None, bool(self.errors)
         # IBM's guide "Workload usage" adds about this much to each job.
         self.seconds_a_job = 0.0 if isinstance(sampler, _SIMULATORS) else 2.0
-        # A simulator starts a thread for each job, and they would draw its numbers in any order.
-        self.most_running = 1 if type(sampler) in _SIMULATORS else MAX_RUNNING_JOBS
+        # A simulator runs each job in a thread, where they would only compete and mix their draws.
+        is_alone = is_simulator(sampler) and getattr(sampler, "mode", None) is None
+        self.most_running = 1 if is_alone else MAX_RUNNING_JOBS
 
     @cached_property
     def key(self) -> Any:
