@@ -23,7 +23,10 @@ from scipy import sparse
 from sklearn.decomposition import PCA, KernelPCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
+import skqpca.onnx
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
 from skqpca.features import CoherentMap
 
@@ -176,20 +179,37 @@ def search() -> Iterator[Race]:
     )
 
 
+def thousand_times(method: Callable[[np.ndarray], object], X: np.ndarray) -> Work:
+    return lambda: sum(method(X[i : i + 1]) is None for i in range(1000))
+
+
 def one_row() -> Iterator[Race]:
     X = correlated(5000, 100)
 
-    def thousand_times(method: Callable[[np.ndarray], object]) -> Work:
-        return lambda: sum(method(X[i : i + 1]) is None for i in range(1000))
-
-    peer = thousand_times(PCA(10).fit(X).transform)
+    peer = thousand_times(PCA(10).fit(X).transform, X)
     for name, method in [
         ("transform", SoftQuantumPCA(10).fit(X).transform),
         ("score_samples", SoftPCAAnomalyDetector().fit(X).score_samples),
     ]:
         yield Race(
-            f"{name}, one row, 1,000 times", "PCA.transform", thousand_times(method), peer, 7
+            f"{name}, one row, 1,000 times", "PCA.transform", thousand_times(method, X), peer, 7
         )
+
+
+def exported() -> Iterator[Race]:
+    import onnxruntime
+    import skl2onnx
+
+    skqpca.onnx.register()
+    X = correlated(5000, 100)
+    for model, method in (SoftQuantumPCA(10), "transform"), (SoftPCAAnomalyDetector(), "predict"):
+        pipeline = make_pipeline(StandardScaler(), model).fit(X)
+        session = onnxruntime.InferenceSession(
+            skl2onnx.to_onnx(pipeline, X[:1]).SerializeToString()
+        )
+        ours = thousand_times(lambda row, session=session: session.run(None, {"X": row}), X)
+        peer = thousand_times(getattr(pipeline, method), X)
+        yield Race(f"ONNX, scaler and {method}, 1,000 single rows", "Python", ours, peer, 7)
 
 
 def scaling() -> Iterator[Race]:
@@ -206,7 +226,18 @@ def scaling() -> Iterator[Race]:
 
 CASES = {
     case.__name__: case
-    for case in (tall, large, flat, detector, coherent, circuits, search, one_row, scaling)
+    for case in (
+        tall,
+        large,
+        flat,
+        detector,
+        coherent,
+        circuits,
+        search,
+        one_row,
+        exported,
+        scaling,
+    )
 }
 
 
