@@ -9,6 +9,9 @@ MAX_STATE_BYTES = 4 * 2**30
 MAX_STATE_QUBITS = 24
 """Qubits of a state that is written out amplitude by amplitude."""
 
+MAX_BOND = 128
+"""The Schmidt rank across any cut of a matrix product state."""
+
 
 def qubits_for(count: int) -> int:
     """The width of a register that holds this many amplitudes."""

@@ -8,7 +8,10 @@ from scipy import sparse
 from sklearn import get_config
 
 Rows: TypeAlias = Any
-"""A NumPy array or a CSR array whose first axis runs over the samples."""
+"""A NumPy array or a CSR array whose first axis runs over the samples.
+
+Circuits are one column of objects, each with a `key` that equal ones share.
+"""
 
 # Chunks that stay in the processor's cache are faster than the largest that memory allows.
 _CACHE_BYTES = 4 * 2**20
@@ -70,6 +73,11 @@ def in_double(rows: Rows) -> Rows:
     return rows.astype(np.complex128 if rows.dtype.kind == "c" else np.float64, copy=False)
 
 
+def as_numbers(rows: Rows) -> Rows:
+    """For comparing rows: a circuit becomes one number, which only its copies come near."""
+    return row_keys(rows)[:, None] / 2.0**64 if rows.dtype == object else in_double(rows)
+
+
 def dense(rows: Rows) -> np.ndarray:
     return rows.toarray() if sparse.issparse(rows) else rows
 
@@ -109,6 +117,8 @@ def row_keys(rows: Rows) -> np.ndarray:
 
 
 def _keys(rows: Rows) -> np.ndarray:
+    if rows.dtype == object:
+        return np.array([item.key for item in rows[:, 0]], dtype=np.uint64)
     if sparse.issparse(rows):
         running = np.cumsum(_entry_keys(rows.data, rows.indices), dtype=np.uint64)
         return np.diff(np.concatenate([np.zeros(1, np.uint64), running])[rows.indptr])

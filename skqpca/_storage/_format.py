@@ -9,6 +9,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
@@ -90,6 +91,8 @@ def _encode_object(value: Any, seen: dict[int, Any]) -> Any:
         return {_TAG: "csr", "arrays": arrays, "shape": tuple(map(int, value.shape))}
     if scalar := scalar_fields(value):
         return {_TAG: "scalar", **_encode(scalar, seen)}
+    if isinstance(value, np.ndarray) and value.dtype == object and value.shape[1:] == (1,):
+        return {_TAG: "column", "items": _encode(list(value[:, 0]), seen)}
     if qiskit_storage.is_circuit(value):
         return {_TAG: "circuit", **qiskit_storage.circuit_fields(value)}
     if qiskit_storage.is_noise_model(value):
@@ -113,6 +116,8 @@ def _build(tag: str, fields: dict[str, Any]) -> Any:
         return sparse.csr_array(fields["arrays"], shape=fields["shape"])
     if tag == "scalar":
         return build_scalar(**fields)
+    if tag == "column":
+        return np.array(fields["items"], dtype=object)[:, None]
     if tag == "circuit":
         return qiskit_storage.build_circuit(fields)
     if tag == "noise_model":

@@ -39,7 +39,9 @@ class Cleaning:
             )
         return cls(float(trim), imputes)
 
-    def trimmed(self, sample: Sample, feature_map: FeatureMap) -> tuple[Sample, Sample]:
+    def trimmed(
+        self, sample: Sample, feature_map: FeatureMap, encoder: Encoder | None = None
+    ) -> tuple[Sample, Sample]:
         """The rows with no weight left on the farthest, and the rows to size a kernel on.
 
         A kernel sized on the central rows alone could not tell the normal tail from an anomaly,
@@ -48,7 +50,7 @@ class Cleaning:
         if not self.trim:
             return sample, sample
         sample, share = sample.positive(), 1 - self.trim
-        distances, weights = robust_distances(sample, feature_map, share), sample.counts
+        distances, weights = robust_distances(sample, feature_map, share, encoder), sample.counts
         kept, is_away = nearest_share(distances, weights, share), distances > distances.min()
         if is_away.any() and not kept[is_away].any():
             # A machine that mostly stood idle would keep one point, and nothing to learn from.

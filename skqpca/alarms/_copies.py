@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skqpca._data._rows import Rows, in_double, scramble
+from skqpca._data._rows import Rows, as_numbers, scramble
 from skqpca._data._sample import Sample
 from skqpca.alarms._fingerprints import ROUND_OFF, fingerprints
 from skqpca.alarms._subsampling import spread
@@ -134,7 +134,7 @@ def _kinds(sample: Sample, even_if_distinct: bool) -> np.ndarray | None:
 
 
 def _flat_rows(sample: Sample, index: np.ndarray) -> Rows:
-    rows = in_double(sample.take(index).in_memory().rows).reshape(len(index), -1)
+    rows = as_numbers(sample.take(index).in_memory().rows).reshape(len(index), -1)
     return rows if sparse.issparse(rows) else np.nan_to_num(rows)
 
 

@@ -125,10 +125,15 @@ class Ellipsoid:
         return float(np.linalg.eigvalsh(ratio.T @ ratio)[-1])
 
 
-def robust_distances(sample: Sample, feature_map: FeatureMap, share: float) -> np.ndarray:
+def robust_distances(
+    sample: Sample, feature_map: FeatureMap, share: float, encoder: Encoder | None = None
+) -> np.ndarray:
     """A number for each row that rises with its distance from a bulk of at least this share."""
-    if feature_map._is_quantum_data:
-        return 1 - _overlaps_with_average(sample, feature_map._encoder(sample, None))
+    if not feature_map._has_features:
+        encoder = encoder or feature_map._encoder(sample, None)
+        if encoder.has_states:
+            return 1 - _overlaps_with_average(sample, encoder)
+        return _distances_by_kernel(sample, encoder)
     chosen = representatives(sample, 5000)
     coordinates = Coordinates.of(chosen, feature_map, max_width=256)
     core = Ellipsoid.around_core(coordinates(chosen.rows), chosen.counts, min(share, _LARGEST_CORE))
@@ -199,6 +204,25 @@ def _overlaps_with_average(sample: Sample, encoder: Encoder) -> np.ndarray:
         return map_chunks(lambda chunk: overlaps(encoder.states(chunk)), rows, row_bytes)
 
     return sample.evaluate(measure)
+
+
+def _distances_by_kernel(sample: Sample, encoder: Encoder) -> np.ndarray:
+    """The squared distance to the mean state or, where phases are free, to the mean projector."""
+    chosen = representatives(sample, _STATES_IN_AN_AVERAGE)
+    shares = chosen.counts / chosen.counts.sum()
+    others, folding = chosen.rows, np.eye(chosen.n_rows)
+    if encoder.frame is not None:  # Overlaps with the landmarks stand for all the others.
+        others, basis = encoder.frame
+        folding = basis @ (encoder.overlaps(chosen.rows, others) @ basis).conj().T
+
+    def similarity(rows: Rows) -> np.ndarray:
+        overlaps = encoder.overlaps(rows, others) @ folding
+        return (squared_moduli(overlaps) if encoder.is_complex else overlaps) @ shares
+
+    def measure(rows: Rows) -> np.ndarray:
+        return encoder.norms(rows) - 2 * map_chunks(similarity, rows, 32 * chosen.n_rows)
+
+    return sample.evaluate(measure) + shares @ similarity(chosen.rows)
 
 
 def _energies(average: np.ndarray, states: Rows) -> np.ndarray:

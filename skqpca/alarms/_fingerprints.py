@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from skqpca._data._rows import Rows, in_double, map_chunks, stored_width
+from skqpca._data._rows import Rows, as_numbers, map_chunks, stored_width
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.alarms._subsampling import spread
@@ -96,7 +96,7 @@ def fingerprints(rows: Rows) -> np.ndarray:
     directions = np.cos(np.outer(np.arange(1.0, size + 1) ** 2, _FREQUENCIES)) / (2 * size)
 
     def project(chunk: Rows) -> np.ndarray:
-        flat = in_double(chunk).reshape(chunk.shape[0], size)
+        flat = as_numbers(chunk).reshape(chunk.shape[0], size)
         points = flat @ directions
         if np.isnan(points).any():
             points = np.nan_to_num(flat) @ directions

@@ -27,6 +27,8 @@ def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> 
         setup.backend._diagonalises
         and isinstance(space, KernelSpace)
         and isinstance(fold[0], Sample)
+        and space.encoder.is_definite
+        and not space.encoder.is_complex
         and reduced.is_gram
         and reduced.tail is None
         and len(space.weights) >= _LEAST_ROWS

@@ -90,7 +90,7 @@ class Scorer:
         """None if the fold's training rows have no variance."""
         training, imputer, encoder = fold[0], None, self.model.reduced.space.encoder
         if isinstance(training, Sample):
-            trimmed, _ = cleaning.trimmed(training, setup.feature_map)
+            trimmed, _ = cleaning.trimmed(training, setup.feature_map, encoder)
             training, imputer = cleaning.imputed(trimmed, encoder)
         try:
             reduced = setup.reduce(training, encoder, self.model)

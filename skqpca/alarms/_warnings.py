@@ -29,7 +29,7 @@ _NO_OVERLAP = 1e-3
 
 def warn_of_hidden_rows(sample: Sample, feature_map: FeatureMap, model: Model, labels: Any) -> None:
     """Warn of rows that lie far out, but have bent the fit so much that it calls them normal."""
-    if feature_map._is_quantum_data:
+    if not feature_map._has_features:
         return
     history = model.reduced.history if model.reduced.space.encoder.is_linear else None
     is_masked = _mask_themselves(
@@ -190,7 +190,8 @@ def warn_of_still_columns(
 ) -> None:
     """Warn of a constant column whose change would be lost beside columns that are not scaled."""
     encoder = scorer.model.reduced.space.encoder
-    if not (encoder.is_linear or encoder.has_overlaps) or sample.width > MAX_MATRIX_SIDE:
+    has_columns = encoder.is_linear or (encoder.has_overlaps and encoder.has_features)
+    if not has_columns or sample.width > MAX_MATRIX_SIDE:
         return
     sample = sample.positive()
     pilot = in_double(dense(sample.take(spread(sample.n_rows, _PILOT_ROWS)).in_memory().rows))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._routes import build_covariance, products_side, suits_single
 from skqpca.features._base import Encoder, FeatureMap
 
-FEATURE_MAPS: dict[str, type[FeatureMap]] = {
+FEATURE_MAPS: dict[str, Callable[[], FeatureMap]] = {
     "linear": features.LinearMap,
     "amplitude": features.AmplitudeMap,
     "angle": features.AngleMap,
@@ -36,12 +37,13 @@ FEATURE_MAPS: dict[str, type[FeatureMap]] = {
     "rbf": features.CoherentMap,
     "statevector": features.StatevectorMap,
     "density_matrix": features.DensityMatrixMap,
+    "overlap": features.OverlapMap,
+    "precomputed": partial(features.KernelMap, "precomputed"),
 }
 _OTHER_KERNELS = {
     "cosine": "That kernel is feature_map='amplitude'",
-    "poly": "Put PolynomialFeatures or Nystroem(kernel='poly') before the linear map",
-    "sigmoid": "Put Nystroem(kernel='sigmoid') before the linear map",
-    "precomputed": "Pass the rows themselves, with Nystroem(kernel=...) before the linear map",
+    "poly": "Pass KernelMap('poly'), or put Nystroem(kernel='poly') before the linear map",
+    "sigmoid": "Pass KernelMap('sigmoid')",
 }
 BACKENDS: dict[str, type[Backend]] = {"exact": ExactBackend, "aer": AerBackend}
 
@@ -144,13 +146,17 @@ class Setup:
         return not is_cached and encoder.landmarks is None
 
 
-def map_class(feature_map: Any) -> type[FeatureMap]:
-    """The class that the parameter stands for. It never fails, because tags rely on it."""
+def as_map(feature_map: Any) -> FeatureMap:
+    """The map that the parameter stands for. It never fails, because tags rely on it."""
     if isinstance(feature_map, FeatureMap):
-        return type(feature_map)
+        return feature_map
     if isinstance(feature_map, str) and feature_map in FEATURE_MAPS:
-        return FEATURE_MAPS[feature_map]
-    return features.CircuitMap
+        return FEATURE_MAPS[feature_map]()
+    return features.CircuitMap(feature_map)
+
+
+def map_class(feature_map: Any) -> type[FeatureMap]:
+    return type(as_map(feature_map))
 
 
 def _reduce(

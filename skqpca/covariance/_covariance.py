@@ -69,7 +69,7 @@ class Covariance:
     def noise(self) -> float:
         """The variance that rounding alone gives: in a kernel's entries, or in unit states."""
         if isinstance(self.space, KernelSpace):
-            return 8 * _EPS
+            return 8 * _EPS * self.space.scale
         return 0.0 if self.space.encoder.is_linear else (64 * _EPS) ** 2
 
     @property

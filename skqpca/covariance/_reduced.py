@@ -176,8 +176,11 @@ class ReducedCovariance:
 
     def variances_along(self, vectors: np.ndarray) -> np.ndarray:
         """⟨v|C|v⟩ for each row v."""
-        images = vectors * self.operator if self.operator.ndim == 1 else vectors @ self.operator.T
-        return np.maximum(np.einsum("ki,ki->k", vectors.conj(), images).real, 0)
+        return np.maximum(np.einsum("ki,ki->k", vectors.conj(), self._images(vectors)).real, 0)
+
+    def _images(self, vectors: np.ndarray) -> np.ndarray:
+        """C v for each row v."""
+        return vectors * self.operator if self.operator.ndim == 1 else vectors @ self.operator.T
 
     def in_range(self, vectors: np.ndarray) -> np.ndarray:
         """Amplitudes, on the last axis, without their part along directions of no variance."""
@@ -240,7 +243,7 @@ class ReducedCovariance:
         """`dot` for a kernel's own training rows, from its eigenpairs and not from the kernel."""
         assert isinstance(self.space, KernelSpace) and self.basis is not None
         weights = self.space.weights[:, None]
-        bras = self.operator[:, None] * (self.basis.T @ (functionals / weights))
+        bras = self.operator[:, None] * (self.basis.conj().T @ (functionals / weights))
         return self.anchors(slice(None)) @ bras
 
     def functionals(self, vectors: np.ndarray) -> np.ndarray:
@@ -264,8 +267,7 @@ class ReducedCovariance:
         if isinstance(space, KernelSpace) and self.is_gram:
             # The Gram matrix's factor already holds the training rows' amplitudes.
             assert self.basis is not None
-            block = self.basis[indices] / space.weights[indices, None]
-            return block * self.operator if self.operator.ndim == 1 else block @ self.operator
+            return self._images(self.basis[indices] / space.weights[indices, None])
         if rows is not None:
             return self.probes(rows[indices]).vectors[:, 0]
         assert isinstance(space, StateSpace)
@@ -280,6 +282,5 @@ class ReducedCovariance:
         if space.anchor_rows is None:
             return self.functionals(vectors)
         if isinstance(space, KernelSpace) and self.is_gram:
-            images = vectors * self.operator if self.operator.ndim == 1 else vectors @ self.operator
-            return self.functionals(images) / space.weights[:, None]
+            return self.functionals(self._images(vectors)) / space.weights[:, None]
         return np.concatenate([block @ vectors.conj().T for block in self.all_anchors()])

@@ -7,15 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from skqpca._data._centred import Centred, mean_row
-from skqpca._data._rows import Rows, map_chunks, row_keys, scramble
+from skqpca._data._rows import Rows, map_chunks, row_keys, scramble, squared_norms
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
 from skqpca._storage._format import stored
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments, distinct_keys, moments_of, state_moments
+from skqpca.covariance._positive_part import check_symmetric, positive_part
 from skqpca.covariance._products import RowProducts
 from skqpca.covariance._reduced import ReducedCovariance
-from skqpca.covariance._spaces import KernelSpace, StateSpace
+from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
 from skqpca.features._base import Encoder
 
 stored("sample")(Sample)
@@ -177,16 +178,24 @@ def _from_kernel(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
     _check_gram_size(sample.n_rows, encoder)
     sample = sample.in_memory()
     rows, weights = sample.rows, sample.counts / sample.counts.sum()
-    gram = map_chunks(partial(encoder.overlaps, others=rows), rows, 16 * sample.n_rows)
-    np.fill_diagonal(gram, 1.0)
-    space = KernelSpace(encoder, rows, weights, gram @ weights if center else None)
+    gram, roots = encoder.gram(rows), np.sqrt(weights)
+    if encoder.is_definite:
+        np.fill_diagonal(gram, norms := encoder.norms(rows))
+        scale = float(norms.max())
+    else:
+        check_symmetric(gram)
+        scale = float(np.abs(gram).max())
+    space = KernelSpace(encoder, rows, weights, (gram @ weights).conj() if center else None, scale)
     space.center(gram)
-    gram *= np.sqrt(weights)
-    gram *= np.sqrt(weights)[:, None]
+    gram *= roots
+    gram *= roots[:, None]
+    if not encoder.is_definite:
+        gram, negative = positive_part(gram, 256 * np.finfo(float).eps * scale)
+        space = replace(space, negative=None if negative is None else negative * roots[:, None])
     dimension = encoder.dimension or sample.n_rows - center
     return Covariance(
         space=space,
-        matrix=gram,
+        matrix=gram.conj() if encoder.is_complex else gram,
         dimension=dimension,
         max_rank=min(sample.n_rows - center, dimension),
         is_undersampled=True,
@@ -196,40 +205,52 @@ def _from_kernel(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
 
 
 def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
-    """The moments of all states, projected on the span of a few (their affine span if centred)."""
+    """The moments of all states, projected on the span of a few.
+
+    Unless the encoder has chosen them, they are drawn here, and centring takes their affine span.
+    """
     assert encoder.landmarks is not None
     count, seed = encoder.landmarks
     _, first = np.unique(scramble(sample.evaluate(row_keys), seed), return_index=True)
-    chosen = sample.take(np.sort(first[:count]))
-    of_landmarks = _from_kernel(chosen.weighted(np.ones(chosen.n_rows)).distinct(), encoder, center)
-    if not of_landmarks.has_variance:
-        return of_landmarks
-    span = of_landmarks.compressed()
-    moments = moments_of(sample, partial(_with_outside, span), span.row_bytes(sample.rows))
+    if encoder.frame is not None and len(first) > 1:
+        assert encoder.dimension is not None
+        (rows, basis), dimension = encoder.frame, encoder.dimension
+        space: Space = KernelSpace(encoder, rows, np.full(count, 1 / count), None)
+    else:
+        chosen = sample.take(np.sort(first[:count]))
+        few = _from_kernel(chosen.weighted(np.ones(chosen.n_rows)).distinct(), encoder, center)
+        if not few.has_variance:
+            return few
+        span = few.compressed()
+        assert span.basis is not None
+        space, basis, dimension = span.space, span.basis, span.dimension
+    row_bytes = space.row_bytes(sample.rows) + 3 * basis.itemsize * basis.shape[1]
+    moments = moments_of(sample, partial(_with_outside, space, basis), row_bytes)
     return Covariance(
-        space=span.space,
+        space=space,
         matrix=moments.matrix(center)[:-1, :-1],
-        dimension=span.dimension,
-        max_rank=span.rank,
+        dimension=dimension,
+        max_rank=basis.shape[1],
         is_undersampled=True,
         n_samples=moments.n_samples,
-        basis=span.basis,
+        basis=basis,
         offset=moments.mean[:-1] if center else None,
-        lost_variance=max(float(moments.mean[-1]), 0.0),
+        lost_variance=max(float(moments.mean[-1].real), 0.0),
     )
 
 
-def _with_outside(span: ReducedCovariance, rows: Rows) -> np.ndarray:
-    probes = span.probes(rows)
-    return np.column_stack([probes.vectors[:, 0], probes.outside])
+def _with_outside(space: Space, basis: np.ndarray, rows: Rows) -> np.ndarray:
+    vectors, norms = space.project(rows, basis)
+    return np.column_stack([vectors[:, 0], norms - squared_norms(vectors)])
 
 
 def _check_gram_size(n_rows: int, encoder: Encoder) -> None:
     if n_rows <= MAX_MATRIX_SIDE:
         return
-    if encoder.dimension is None:
-        remedy = "Use feature_map=CoherentMap(n_landmarks=1000), which is linear in the rows."
+    if not encoder.has_states:
+        remedy = "Landmarks, as in CoherentMap(n_landmarks=1000), are linear in the rows."
     else:
+        assert encoder.dimension is not None
         remedy = (
             f"So is the covariance, with d = {describe_count(encoder.dimension)}. Use fewer rows "
             "or fewer features. Only the transformer and the detector go further: on rows in "

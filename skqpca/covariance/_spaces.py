@@ -93,38 +93,46 @@ class KernelSpace:
     """The numbers are ⟨z_i|z⟩ for the reference rows i, computed from the kernel.
 
     `weights` sum to 1 and define the mean state; `mean_overlaps` are ⟨φ_i|m⟩, or None uncentred.
+    `scale` is the size of the kernel's values. An indefinite kernel's k(z, z) lacks the energy
+    along its `negative` modes, which is given back.
     """
 
     encoder: Encoder
     anchor_rows: Rows
     weights: np.ndarray
     mean_overlaps: np.ndarray | None
+    scale: float = 1.0
+    negative: np.ndarray | None = None
 
-    def center(self, overlaps: np.ndarray) -> np.ndarray:
-        """Turn ⟨φ_i|φ⟩ into ⟨z_i|z⟩ in place, and return ν."""
-        if self.mean_overlaps is None:
-            return np.ones(len(overlaps))
-        with_mean, mean_norm = overlaps @ self.weights, self.weights @ self.mean_overlaps
-        overlaps -= with_mean[:, None]
-        overlaps -= self.mean_overlaps - mean_norm
-        return np.maximum(1 - 2 * with_mean + mean_norm, 0)
+    def center(self, overlaps: np.ndarray, norms: np.ndarray | float = 1.0) -> np.ndarray:
+        """Turn ⟨φ_i|φ⟩ into ⟨z_i|z⟩ in place, and return ν, given ⟨φ|φ⟩."""
+        energies = np.zeros(len(overlaps)) + norms
+        if self.mean_overlaps is not None:
+            with_mean, mean_norm = overlaps @ self.weights, self.weights @ self.mean_overlaps
+            overlaps -= with_mean[:, None]
+            overlaps -= self.mean_overlaps - mean_norm
+            energies = energies - 2 * with_mean.real + mean_norm.real
+        if self.negative is not None:
+            energies += np.square(overlaps @ self.negative).sum(axis=1)
+        return np.maximum(energies, 0)
 
     def project(self, rows: Rows, basis: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
         overlaps = self.encoder.overlaps(rows, self.anchor_rows)
-        norms = self.center(overlaps)
+        norms = self.center(overlaps, self.encoder.norms(rows))
         return (overlaps @ basis)[:, None], norms
 
     def norms(self, rows: Rows) -> np.ndarray:
-        return self.center(self.encoder.overlaps(rows, self.anchor_rows))
+        return self.center(self.encoder.overlaps(rows, self.anchor_rows), self.encoder.norms(rows))
 
     def fold(self, matrix: np.ndarray) -> np.ndarray:
         return matrix
 
     def dot(self, rows: Rows, folded: np.ndarray) -> np.ndarray:
-        return self.project(rows, folded)[0][:, 0]
+        self.center(overlaps := self.encoder.overlaps(rows, self.anchor_rows))
+        return overlaps @ folded
 
     def mean_numbers(self) -> np.ndarray | None:
-        if self.mean_overlaps is None:
+        if self.mean_overlaps is None or not self.encoder.is_definite:
             return None
         return self.mean_overlaps - self.weights @ self.mean_overlaps
 

@@ -73,6 +73,11 @@ class AlarmEstimator(FilterEstimator):
         """
         model = self._fitted_model()
         encoder = model.reduced.space.encoder
+        if not self._feature_map._has_features:
+            raise ValueError(
+                "Quantum states and precomputed kernels have no features to share an alarm among. "
+                "Pass rows of features, under the linear map or a kernel."
+            )
         if not (encoder.is_linear or encoder.has_overlaps):
             raise ValueError(
                 f"{type(self._feature_map).__name__} entangles or normalises the features "

@@ -13,7 +13,7 @@ from skqpca._storage._format import default_params, dump_state, load_state
 from skqpca.backends._base import Backend
 from skqpca.calibration._filter import error_bound
 from skqpca.calibration._model import Model
-from skqpca.calibration._setup import BACKENDS, FEATURE_MAPS, Setup, map_class
+from skqpca.calibration._setup import BACKENDS, FEATURE_MAPS, Setup, as_map
 from skqpca.features._base import FeatureMap
 
 Estimator = TypeVar("Estimator", bound="DraftEstimator")
@@ -93,7 +93,8 @@ class SoftEstimator(DraftEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        is_mixed = map_class(self.feature_map)._is_mixed
+        feature_map = as_map(self.feature_map)
+        is_mixed, tags.input_tags.pairwise = feature_map._is_mixed, feature_map._is_pairwise
         tags.input_tags.sparse = tags.input_tags.two_d_array = not is_mixed
         tags.input_tags.three_d_array = is_mixed
         return tags

@@ -219,8 +219,12 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         cut: Callable[[Sample, Encoder], Folds | None],
     ) -> tuple[Scorer, Folds | None]:
         """The folds are `cut` first, because the filter can start from their moments."""
-        trimmed, tamed = rule.cleaning.trimmed(sample, setup.feature_map)
-        encoder = setup.encoder(tamed, self.random_state)
+        # Rows without features are trimmed by their overlaps, and have no kernel to be sized.
+        early = (
+            None if setup.feature_map._has_features else setup.encoder(sample, self.random_state)
+        )
+        trimmed, tamed = rule.cleaning.trimmed(sample, setup.feature_map, early)
+        encoder = early or setup.encoder(tamed, self.random_state)
         source, imputer = rule.cleaning.imputed(trimmed, encoder)
         if imputer is not None:
             imputer.require_values(getattr(self, "feature_names_in_", None))

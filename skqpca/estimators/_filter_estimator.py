@@ -254,6 +254,8 @@ class FilterEstimator(SoftEstimator):
 
     def _one_row(self, x: Any) -> Rows:
         is_batch = not hasattr(x, "num_qubits") and np.ndim(x) == 2 + self._feature_map._is_mixed
+        if self._feature_map._is_quantum_data and is_batch and np.shape(x)[1:] == (1,):
+            is_batch = False  # A ket as a column.
         if hasattr(x, "to_frame") and hasattr(x, "iloc"):
             x, is_batch = x.to_frame().T, True
         rows = read_rows(self, self._feature_map, x if is_batch else [x], reset=False)

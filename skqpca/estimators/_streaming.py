@@ -33,7 +33,7 @@ def cannot_stream(estimator: Any) -> str | None:
     if (kind := map_class(estimator.feature_map))._streams:
         return None
     return (
-        "partial_fit merges moments, which the angle and coherent maps do not keep; "
+        "partial_fit merges moments, which kernels such as the angle and coherent maps lack; "
         f"{kind.__name__} works from the rows themselves. Call fit: with "
         "CoherentMap(n_landmarks=...) it is linear in the rows."
     )

@@ -80,7 +80,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         columns of a complex coordinate share that variance. Uncentred, it is taken about zero.
     feature_map : str, QuantumCircuit or a map from `skqpca.features`, default="linear"
         ``"linear"``, ``"amplitude"``, ``"angle"``, ``"zz"``, ``"coherent"`` (or ``"rbf"``),
-        ``"statevector"`` or ``"density_matrix"``.
+        ``"statevector"``, ``"density_matrix"``, ``"overlap"`` or ``"precomputed"``.
     center : bool or "auto", default="auto"
         Subtract the mean state. ``"auto"`` centres classical data, and not quantum states.
     objective : {"max_variance", "min_rank"}, default="max_variance"
@@ -202,6 +202,8 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         # The kernel costs as much as the whole fit, and these rows' coordinates are known.
         assert isinstance(self._components, Components)
         values = self._components.of_training_rows(self._model, sample.rows)
+        if reduced.space.encoder.is_complex:
+            values = np.hstack([values.real, values.imag])
         return values.astype(np.float32 if self._is_single else float, copy=False)
 
     def _fit(self, X: Any, sample_weight: Any = None) -> Sample:

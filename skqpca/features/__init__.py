@@ -5,7 +5,9 @@ from skqpca.features._angle import AngleMap
 from skqpca.features._circuit import CircuitMap
 from skqpca.features._coherent import CoherentMap
 from skqpca.features._density_matrix import DensityMatrixMap
+from skqpca.features._kernel import KernelMap
 from skqpca.features._linear import LinearMap
+from skqpca.features._overlap import OverlapMap
 from skqpca.features._statevector import StatevectorMap
 
 __all__ = [
@@ -14,6 +16,8 @@ __all__ = [
     "CircuitMap",
     "CoherentMap",
     "DensityMatrixMap",
+    "KernelMap",
     "LinearMap",
+    "OverlapMap",
     "StatevectorMap",
 ]

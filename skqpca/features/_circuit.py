@@ -12,6 +12,7 @@ from skqpca._limits import MAX_STATE_QUBITS
 from skqpca._storage._format import stored
 from skqpca._storage._qiskit import is_circuit
 from skqpca.features._base import Encoder, FeatureMap
+from skqpca.features._preparation import on_own_qubits, without_spare_qubits
 from skqpca.features._simulator._program import Program, compile_circuit, ordered_parameters
 
 if TYPE_CHECKING:
@@ -52,12 +53,13 @@ class CircuitMap(FeatureMap):
         circuit = self.circuit
         if circuit is not None and not is_circuit(circuit):
             raise ValueError(f"circuit must be a QuantumCircuit or None; got {circuit!r}.")
+        circuit, n_own = (None, None) if circuit is None else on_own_qubits(circuit)
         n_qubits = sample.width if circuit is None else circuit.num_qubits
         if n_qubits > MAX_STATE_QUBITS:
             raise ValueError(
                 f"The circuit map needs {n_qubits} qubits, 2^{n_qubits + 4} bytes for each state; "
                 f"the limit is {MAX_STATE_QUBITS} qubits. Reduce the features first, or use "
-                "feature_map='angle', which needs no explicit state."
+                "OverlapMap(circuit) or feature_map='angle', which need no explicit state."
             )
         if circuit is None:
             from qiskit.circuit.library import z_feature_map, zz_feature_map
@@ -71,21 +73,24 @@ class CircuitMap(FeatureMap):
                 f"The circuit has {len(parameters)} parameters, but X has {sample.width} columns. "
                 "Give it one parameter for each column, and bind any others first."
             )
-        return CircuitEncoder(program)
+        return CircuitEncoder(program, n_own)
 
 
 @stored("circuit_encoder")
 @dataclass(frozen=True)
 class CircuitEncoder(Encoder):
+    """Only the first `n_qubits` of a transpiled circuit's program hold the state."""
+
     program: Program
+    n_qubits: int | None = None
     is_complex = True
 
     @property
     def dimension(self) -> int:
-        return 2**self.program.n_qubits
+        return 2 ** (self.n_qubits or self.program.n_qubits)
 
     def states(self, rows: Rows) -> np.ndarray:
-        return self.program.states(in_double(dense(rows)))
+        return without_spare_qubits(self.program.states(in_double(dense(rows))), self.dimension)
 
     def state_bytes(self, rows: Rows) -> int:
-        return 16 * self.dimension
+        return 16 * 2**self.program.n_qubits

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_random_state
 
-from skqpca._checks import check_integer, check_positive
+from skqpca._checks import check_positive
 from skqpca._data._centred import Centred, mean_row
 from skqpca._data._rows import Rows, chunks, in_double, stored_width
 from skqpca._data._sample import Sample
-from skqpca._limits import MAX_MATRIX_SIDE
 from skqpca._storage._format import stored
-from skqpca.features._base import Encoder, FeatureMap
+from skqpca.features._base import Encoder, FeatureMap, landmark_draw
 
 _Spread = tuple[float, float, float]  # Weight, mean and variance of some entries.
 
@@ -42,16 +40,7 @@ class CoherentMap(FeatureMap):
         self.n_landmarks = n_landmarks
 
     def _encoder(self, sample: Sample, random_state: Any) -> Encoder:
-        n_landmarks, seed = None, 0
-        if self.n_landmarks is not None:
-            n_landmarks = check_integer("n_landmarks", self.n_landmarks, minimum=2)
-            if n_landmarks > MAX_MATRIX_SIDE:
-                raise ValueError(
-                    f"n_landmarks={n_landmarks:,} is past the limit of {MAX_MATRIX_SIDE:,}. "
-                    "Use fewer: a few hundred to a few thousand are usually enough."
-                )
-            if random_state is not None:
-                seed = int(check_random_state(random_state).randint(2**31))
+        n_landmarks, seed = landmark_draw(self.n_landmarks, random_state) or (None, 0)
         if not (isinstance(self.gamma, str) and self.gamma == "scale"):
             gamma = check_positive("gamma, unless it is 'scale',", self.gamma)
         else:

@@ -50,7 +50,8 @@ def _frame(model: Model) -> tuple[np.ndarray, np.ndarray | float]:
     reduced, space = model.reduced, model.reduced.space
     if not space.encoder.has_states:
         raise ValueError(
-            "Coherent states have no finite basis to write a density matrix in. "
+            "Coherent states have no finite basis to write a density matrix in, and a kernel or "
+            "an OverlapMap gives none. "
             "Use another feature map."
         )
     if reduced.dimension > MAX_DIMENSION:

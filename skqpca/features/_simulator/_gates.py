@@ -45,16 +45,16 @@ def _operation_steps(operation: Any, columns: Columns) -> list[Step]:
         return _annotated_steps(operation, columns)
     if isinstance(operation, Clifford):
         return circuit_steps(operation.to_circuit(), columns)
-    _check_unitary(operation)
+    check_unitary(operation)
     if (steps := _library_steps(operation, columns)) is not None:
         return steps
 
-    has_matrix = _has_matrix(operation) and not _is_parameterised(operation)
-    if has_matrix and operation.num_qubits <= _MATRIX_QUBITS:
+    is_matrix = has_matrix(operation) and not _is_parameterised(operation)
+    if is_matrix and operation.num_qubits <= _MATRIX_QUBITS:
         return [_matrix_step(operation)]
-    if (definition := _definition(operation)) is not None:
+    if (definition := definition_of(operation)) is not None:
         return circuit_steps(definition, columns)
-    if has_matrix:
+    if is_matrix:
         return [_matrix_step(operation)]
     raise ValueError(
         f"The circuit's {operation.name!r} instruction is opaque: it has neither a definition nor "
@@ -62,7 +62,7 @@ def _operation_steps(operation: Any, columns: Columns) -> list[Step]:
     )
 
 
-def _check_unitary(operation: Any) -> None:
+def check_unitary(operation: Any) -> None:
     from qiskit.circuit import ControlFlowOp, Reset
     from qiskit.circuit.library import Initialize
 
@@ -86,14 +86,14 @@ def _is_parameterised(operation: Any) -> bool:
     return any(getattr(value, "parameters", None) for value in getattr(operation, "params", ()))
 
 
-def _has_matrix(operation: Any) -> bool:
+def has_matrix(operation: Any) -> bool:
     from qiskit.circuit import Gate
 
     method = getattr(type(operation), "to_matrix", None)
     return method is not None and (method is not Gate.to_matrix or hasattr(operation, "__array__"))
 
 
-def _definition(operation: Any) -> QuantumCircuit | None:
+def definition_of(operation: Any) -> QuantumCircuit | None:
     from qiskit.exceptions import QiskitError
 
     try:
@@ -164,7 +164,7 @@ def _library_steps(gate: Any, columns: Columns) -> list[Step] | None:
     if kind is library.HamiltonianGate:
         return [_spectral_step(gate.params[0], qubits, angle(1))]
     # Where Qiskit gives this gate no matrix, it stands for the product formula of its definition.
-    if kind is library.PauliEvolutionGate and _has_matrix(gate):
+    if kind is library.PauliEvolutionGate and has_matrix(gate):
         return _evolution_steps(gate.operator, angle())
     if isinstance(gate, ControlledGate):
         # Other bases can omit part of the gate, such as CU's phase, or hold stale parameters.
