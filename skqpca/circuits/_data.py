@@ -9,7 +9,8 @@ from qiskit import QuantumCircuit, QuantumRegister
 
 from skqpca._checks import check_array, check_hermitian
 from skqpca._limits import qubits_for
-from skqpca.circuits._inputs import as_states, check_unitary
+from skqpca.circuits._inputs import as_preparations, as_states
+from skqpca.circuits._multiplexed import multiplexed
 from skqpca.circuits._rotations import boxed, load, padded
 from skqpca.covariance._cholesky import pivoted_cholesky
 
@@ -47,8 +48,8 @@ def data_loader(states: States) -> QuantumCircuit:
     Parameters
     ----------
     states : array-like of shape (N, d), or list of QuantumCircuit
-        Unit vectors, or circuits of equal width that prepare them. A circuit is controlled as it
-        stands, global phase included, and is never simulated.
+        Unit vectors, or circuits of equal width that prepare them. Circuits are never simulated.
+        Gates that they share are applied once, and only angles that differ depend on the index.
 
     Returns
     -------
@@ -148,16 +149,7 @@ def _loader(states: States) -> tuple[QuantumCircuit, int]:
         circuit = _registers(qubits_for(vectors.shape[1]), len(vectors), "U_data")
         load(circuit, padded(vectors, 2 ** qubits_for(len(vectors))))
         return circuit, len(vectors)
-    preparations = [state for state in given if isinstance(state, QuantumCircuit)]
-    if len(preparations) < len(given) or len({state.num_qubits for state in preparations}) > 1:
-        raise ValueError("states must be all vectors, or all circuits on equally many qubits.")
-    circuit = _registers(preparations[0].num_qubits, len(preparations), "U_data")
-    data, index = circuit.qregs
-    for row, state in enumerate(preparations):
-        check_unitary(f"states[{row}]", state)
-        gate = boxed(state, f"φ_{row}").control(index.size, ctrl_state=row, annotated=False)
-        circuit.append(gate, [*index, *data])
-    return circuit, len(preparations)
+    return multiplexed(as_preparations("states", given)), len(given)
 
 
 def _average(states: States) -> tuple[QuantumCircuit, QuantumCircuit]:

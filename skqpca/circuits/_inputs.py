@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 
 from skqpca._checks import check_array
+from skqpca.features._preparation import Preparation
 from skqpca.theory._grid import QumodeGrid
 
 
@@ -18,6 +19,22 @@ def as_states(name: str, value: Any, ndim: int) -> np.ndarray:
     if abs(worst - 1) > 1e-6:
         raise ValueError(f"{name} must have unit norm; got {worst:.6g}. Divide by the norm first.")
     return states / norms
+
+
+def as_preparations(name: str, circuits: Any) -> list[Preparation]:
+    """Bound, unitary circuits of one width, each on its own qubits."""
+    if not isinstance(circuits, list | tuple) or not circuits:
+        raise ValueError(f"{name} must be a list with one bound circuit for each training state.")
+    states = []
+    for row, circuit in enumerate(circuits):
+        if isinstance(circuit, QuantumCircuit):
+            check_unitary(f"{name}[{row}]", circuit)
+            states.append(Preparation.of(circuit))
+        if len(states) <= row or states[row].n_qubits != states[0].n_qubits:
+            raise ValueError(
+                f"{name} must be all circuits on equally many qubits; {name}[{row}] is not."
+            )
+    return states
 
 
 def check_grid(grid: Any) -> None:

@@ -8,6 +8,7 @@ from skqpca._checks import check_integer, is_number
 from skqpca.circuits._data import prepare_state, purification
 from skqpca.circuits._inputs import branch_registers, check_unitary
 from skqpca.circuits._rotations import boxed, controlled, mark
+from skqpca.features._preparation import Preparation
 
 
 def maximally_mixed_probe(dimension: int) -> QuantumCircuit:
@@ -52,6 +53,8 @@ def centered_input(
         raise ValueError(f"weight must be a finite number of at least 0; got {weight!r}.")
     preparation = state if isinstance(state, QuantumCircuit) else prepare_state(state)
     check_unitary("state", preparation)
+    if preparation.layout is not None:
+        preparation = Preparation.of(preparation).circuit()
     if preparation.num_qubits != data.size:
         raise ValueError(
             f"state has {preparation.num_qubits} qubits, and the training states {data.size}. "

@@ -72,11 +72,15 @@ def load(circuit: QuantumCircuit, states: np.ndarray) -> None:
         angles = 2 * np.arctan2(sides[:, 1], sides[:, 0])
         multiplex(circuit, "y", angles, range(target + 1, n_qubits), target)
     if not is_real:
-        phases = np.angle(states).ravel()
-        for target in range(n_qubits):
-            multiplex(circuit, "z", phases[1::2] - phases[::2], range(target + 1, n_qubits), target)
-            phases = (phases[1::2] + phases[::2]) / 2
-        circuit.global_phase += phases[0]
+        diagonal(circuit, np.angle(states).ravel())
+
+
+def diagonal(circuit: QuantumCircuit, phases: np.ndarray) -> None:
+    """The factor ``exp(i phases[c])`` where the circuit's qubits hold c."""
+    for target in range(n_qubits := circuit.num_qubits):
+        multiplex(circuit, "z", phases[1::2] - phases[::2], range(target + 1, n_qubits), target)
+        phases = (phases[1::2] + phases[::2]) / 2
+    circuit.global_phase += phases[0]
 
 
 def boxed(circuit: QuantumCircuit, label: str) -> Gate:
