@@ -30,26 +30,26 @@ def evaluate(
     imputer has each chunk's gaps filled first, unless `keep_gaps` leaves that to `function`.
     `framing` applies only if X is a frame. `checked` are the rows of X, if they have been read.
     """
-    estimator._fitted_model()
-    feature_map = estimator._feature_map
+    model, feature_map, is_lazy = estimator._fitted_model(), estimator._feature_map, is_dask(X)
     imputer = None if keep_gaps else getattr(estimator, "_imputer", None)
 
     def read_all(block: Any, first_row: int) -> Rows:
         return read_rows(estimator, feature_map, block, reset=False) if checked is None else checked
 
-    read = read_lazily(estimator, feature_map, X, reset=False) if is_dask(X) else read_all
+    read = read_lazily(estimator, feature_map, X, reset=False) if is_lazy else read_all
     size = row_bytes or estimator._row_bytes
 
     def score(fitted: Any) -> Any:
-        of_rows = partial(function, fitted._fitted_model())
+        of_rows = partial(function, model if fitted is estimator else fitted._fitted_model())
         of_rows = partial(imputer.apply, of_rows) if imputer else of_rows
-        if is_dask(X) and keeps_an_account(fitted):
+        if is_lazy and keeps_an_account(fitted):
             # Tasks that run later, or in other processes, could not share it.
             values = apply_to(X.compute(), read_all, of_rows, size, shape, dtype, framing)
             return as_collection(values, X)
         return apply_to(X, read, of_rows, size, shape, dtype, framing)
 
-    return capped(estimator, score)
+    has_sampler = estimator._backend._is_live or feature_map._is_live
+    return capped(estimator, score) if has_sampler else score(estimator)
 
 
 def as_collection(values: Any, X: Any) -> Any:
