@@ -9,6 +9,7 @@ from typing import NoReturn
 from skqpca import __version__
 from skqpca._demo._experiments import classify, detect
 from skqpca._demo._figure import save_overview
+from skqpca._demo._monitoring import describe_monitoring
 from skqpca._demo._text import CLOSING, OPENING, describe_classification, describe_detection
 from skqpca.plot._canvas import require_matplotlib
 
@@ -20,7 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog="python -m skqpca",
         description="Compare soft PCA with ordinary PCA at classification and anomaly detection, "
-        "on data bundled with scikit-learn, both exactly and on simulated quantum circuits.",
+        "on data bundled with scikit-learn, both exactly and on simulated quantum circuits. "
+        "Then monitor a simulated plant.",
     )
     parser.add_argument("--version", action="version", version=f"skqpca {__version__}")
     parser.add_argument(
@@ -43,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(describe_classification(classification), end="\n\n", flush=True)
     detection = detect()
     print(describe_detection(detection), end="\n\n")
+    print(describe_monitoring(), end="\n\n")
     print(CLOSING, flush=True)
     if path is not None:
         try:

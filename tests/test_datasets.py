@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skqpca.datasets import make_ising_states
+from skqpca.datasets import make_ising_states, make_plant
 
 PAULI_X, PAULI_Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 
@@ -102,3 +102,27 @@ def test_a_seed_fixes_the_output():
 def test_bad_input_is_refused(params, message):
     with pytest.raises(ValueError, match=message):
         make_ising_states(**params)
+
+
+@pytest.mark.parametrize("fault", ["leak", "drift", "noise", "spike", "stuck", "silent", "moved"])
+def test_a_fault_of_the_plant_changes_only_its_own_sensor_and_rows(fault):
+    normal, plant = make_plant(900, random_state=1), make_plant(900, faults=fault, random_state=1)
+    [(name, sensor, first, last)] = plant.faults
+    rows, columns = np.nonzero(plant.data != normal.data)
+    assert name == fault and {plant.feature_names[column] for column in columns} == {sensor}
+    assert plant.n_history <= first <= rows.min() <= first + 1 and rows.max() == last
+    assert np.flatnonzero(plant.target).tolist() == list(range(first, last + 1))
+    assert not normal.target.any()
+
+
+def test_the_plant_has_a_daily_cycle_and_a_pump_that_drives_the_flow():
+    rows = make_plant(as_frame=True, random_state=0).data
+    spectrum = np.abs(np.fft.rfft(rows["temperature"] - rows["temperature"].mean()))
+    assert spectrum.argmax() == (rows.index[-1] - rows.index[0]).days + 1
+    assert set(rows["pump"]) == {0, 1} and rows["flow"].corr(rows["pump"]) > 0.8
+
+
+@pytest.mark.parametrize("bad", [{"faults": "fire"}, {"n_samples": 99, "faults": "leak"}])
+def test_the_plant_refuses_bad_options(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        make_plant(**bad)

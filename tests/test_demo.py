@@ -50,6 +50,12 @@ def test_both_backends_agree_and_only_aer_has_qubits(output):
     assert output.isascii()
 
 
+def test_the_monitor_names_the_sensor_of_each_fault(output):
+    found = re.findall(r"^  (\w+) \((\w+)\) +(\w+) +(\w+)", output, re.MULTILINE)
+    assert [kind for _, _, kind, _ in found] == ["process", "stuck", "process", "moved"]
+    assert all(sensor == blamed for _, sensor, _, blamed in found)
+
+
 def test_the_hard_detector_is_the_residual_of_an_svd(output):
     X, y = load_breast_cancer(return_X_y=True)
     train, held_out = train_test_split(X[y == 1], test_size=0.3, random_state=0)

@@ -38,7 +38,7 @@ def describe_classification(result: Classification) -> str:
     return (
         f"Classifying wines: {result.n_train} training rows, {result.n_test} test rows\n"
         f"The best of k in {RANKS} and T in {TEMPERATURES},\n"
-        f"by {FOLDS}-fold cross-validation (CV)\n\n{_table(rows)}"
+        f"by {FOLDS}-fold cross-validation (CV)\n\n{table(rows)}"
     )
 
 
@@ -57,7 +57,7 @@ def describe_detection(result: Detection) -> str:
         f"Detecting malignant tumours, from {result.n_train} benign training rows\n"
         f"A row is flagged if k = {DETECTOR_RANK} components leave too much of it unexplained.\n"
         f"T is the default, and the limit is set for {FALSE_ALARM_RATE:.0%} false alarms."
-        f"\n\n{_table(rows)}\n\n"
+        f"\n\n{table(rows)}\n\n"
         f"The share of each row that Aer keeps is within {_disagreement(result):.0e} of the exact "
         "one,\nat the same T."
     )
@@ -82,7 +82,7 @@ def _row(name: str, model: Any, cells: list[str], seconds: float) -> list[str]:
     return [name, str(fitted["n_components_"]), temperature, *cells, str(qubits), f"{seconds:.2f}"]
 
 
-def _table(rows: list[list[str]]) -> str:
+def table(rows: list[list[str]]) -> str:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(
         "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows

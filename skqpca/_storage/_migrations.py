@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _from_format_1(attributes: dict[str, Any], kind: type) -> dict[str, Any]:
@@ -12,7 +12,10 @@ def _from_format_1(attributes: dict[str, Any], kind: type) -> dict[str, Any]:
     return {renamed.get(name, name): value for name, value in attributes.items()}
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any], type], dict[str, Any]]] = {1: _from_format_1}
+MIGRATIONS: dict[int, Callable[[dict[str, Any], type], dict[str, Any]]] = {
+    1: _from_format_1,
+    2: lambda attributes, kind: attributes,  # Format 3 only adds tags and attributes.
+}
 """Format n → a function of an estimator's plain data and class that gives those of n + 1."""
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skqpca._checks import check_flag, check_integer
-from skqpca.estimators._watch import as_rows
+from skqpca.estimators._messages import as_rows
 from skqpca.plot._canvas import BLUE, GREY, INK, RED, Display
 from skqpca.plot._pipeline import DETECTORS, Chain
 from skqpca.plot._row_axis import row_axis, tick_rows

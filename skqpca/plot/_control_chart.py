@@ -18,11 +18,14 @@ _STATISTIC_NAMES = {
     "combined": "Combined statistic",
     "smoothed": "Smoothed statistic",
 }
+_EVENT_COLOURS = {"process": RED, "stuck": "#7b3294", "silent": INK, "moved": "#009e73"}
+_MOST_LABELS = 8
 
 
 class ControlChartDisplay(Display):
     """A detector's or monitor's statistic for each row, with its limit and the alarms.
 
+    A monitor's events are shaded by their kind, and the longest are labelled with their sensor.
     If a row is more than 20 times the limit, the axis is logarithmic above the limit.
 
     Parameters
@@ -34,6 +37,8 @@ class ControlChartDisplay(Display):
         The number or time of each row. The default counts from 0.
     statistic_name, index_name : str
         The labels of the axes.
+    events : dict of arrays, optional
+        As `SoftPCAMonitor.events` gives them, with positions as `start` and `end`.
 
     Attributes
     ----------
@@ -50,12 +55,14 @@ class ControlChartDisplay(Display):
         index: np.ndarray | None = None,
         statistic_name: str = "Statistic",
         index_name: str = "Row",
+        events: dict[str, np.ndarray] | None = None,
     ) -> None:
         self.statistic = statistic
         self.limit = limit
         self.index = index
         self.statistic_name = statistic_name
         self.index_name = index_name
+        self.events = events
 
     @property
     def alarms(self) -> np.ndarray:
@@ -86,8 +93,11 @@ class ControlChartDisplay(Display):
         ax : matplotlib Axes, optional
         """
         chain = Chain.of(estimator, cls, DETECTORS)
-        scores = chain.final.score_samples(chain.transform(X), **chain.runs(groups))
-        statistic = -np.asarray(scores)
+        rows, runs, events = chain.transform(X), chain.runs(groups), None
+        if chain.is_monitor:
+            statistic, events = chain.final._statistic_and_events(rows, **runs)
+        else:
+            statistic = -np.asarray(chain.final.score_samples(rows))
         values, name = row_axis(X, len(statistic), index, chain.is_monitor)
         kind = "smoothed" if chain.is_monitor else chain.final.statistic
         return cls(
@@ -96,6 +106,7 @@ class ControlChartDisplay(Display):
             index=values,
             statistic_name=_STATISTIC_NAMES.get(kind, "Statistic"),
             index_name=name,
+            events=events,
         ).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> "ControlChartDisplay":
@@ -113,6 +124,9 @@ class ControlChartDisplay(Display):
         size = 3.5 if alarms.sum() <= 500 else 1.5
         ax.plot(index[alarms], values[alarms], "o", color=RED, markersize=size, label=label)
 
+        if self.events is not None:
+            _shade(ax, index, self.events)
+
         name = self.statistic_name
         if 0 < 20 * self.limit < values.max():
             ax.set_yscale("symlog", linthresh=self.limit)
@@ -121,5 +135,29 @@ class ControlChartDisplay(Display):
         ax.margins(x=0.02, y=0.18)
         ax.set_ylim(bottom=0)
         ax.set(xlabel=self.index_name, ylabel=name)
-        ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
+        n_columns = 2 if self.events is None else 3
+        ax.legend(loc="upper center", ncols=n_columns, frameon=False, fontsize="small")
         return self
+
+
+def _shade(ax: "Axes", index: np.ndarray, events: dict[str, np.ndarray]) -> None:
+    start, end, shown = events["start"], events["end"], set()
+    for first, last, kind in zip(start, end, events["kind"], strict=True):
+        label = None if kind in shown else f"Event: {kind}"
+        # The edge keeps an event of one row visible.
+        span = index[first], index[last], 0, 0.86
+        ax.axvspan(*span, color=_EVENT_COLOURS[kind], alpha=0.2, linewidth=0.5, label=label)
+        shown.add(kind)
+    taken: list[float] = []
+    for event in np.argsort(start - end, kind="stable")[:_MOST_LABELS]:
+        middle = (start[event] + end[event]) // 2
+        if all(abs(middle - other) > len(index) / 30 for other in taken):
+            taken.append(middle)
+            style: dict[str, Any] = {
+                "rotation": 90,
+                "ha": "center",
+                "va": "top",
+                "fontsize": "x-small",
+            }
+            where = ax.get_xaxis_transform()
+            ax.text(index[middle], 0.85, str(events["sensor"][event]), transform=where, **style)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
 from skqpca.estimators._monitor import SoftPCAMonitor
 from skqpca.estimators._transformer import SoftQuantumPCA
+from skqpca.series._frames import split_times
 
 FILTERS = (SoftQuantumPCA, SoftPCAAnomalyDetector)
 DETECTORS = (SoftPCAAnomalyDetector, SoftPCAMonitor)
@@ -67,6 +68,8 @@ class Chain:
                 names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
             else:
                 names = _columns(X)
+        if self.is_monitor and not self.earlier:
+            names = _columns(split_times(X)[0])
         return X, getattr(self.final, "feature_names_in_", names)
 
 

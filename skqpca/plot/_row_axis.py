@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skqpca.plot._canvas import tick_whole_numbers
-from skqpca.series._times import time_index
+from skqpca.series._frames import as_stamps, split_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,8 +19,10 @@ def row_axis(X: Any, n_rows: int, index: Any, is_ordered: bool) -> tuple[np.ndar
         if read is None or read[0].shape != (n_rows,):
             raise ValueError(f"index must hold one number or time for each of the {n_rows} rows.")
         return read
-    times = time_index(X) if is_ordered else None
-    if hasattr(X, "iloc") and (read := _read_index(X.index if times is None else times)):
+    index = X.index if hasattr(X, "iloc") else None
+    if is_ordered and (times := split_times(X)[1]) is not None:
+        index = times.source if index is not None else as_stamps(times.seconds, times.kind)
+    if index is not None and (read := _read_index(index)):
         values = read[0]
         # Shuffled row labels, as train_test_split leaves them, are no order to draw in. Nor are
         # the times of runs that overlap.

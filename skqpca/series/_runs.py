@@ -4,8 +4,6 @@ Several runs lie end to end in one array. A row's *age* is its position in its o
 starts wherever the age is 0.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +11,6 @@ import numpy as np
 from scipy.signal import lfilter
 
 from skqpca._caller import warn_caller
-from skqpca._data._rows import chunks
 
 
 def read_ages(groups: Any, n_rows: int) -> np.ndarray:
@@ -41,50 +38,43 @@ def read_ages(groups: Any, n_rows: int) -> np.ndarray:
     return positions - np.maximum.accumulate(np.where(is_start, positions, 0))
 
 
-def windows_of(rows: np.ndarray, ages: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Each row, followed by the rows that precede it, the latest first.
+def windows_at(positions: np.ndarray, rows: np.ndarray, ages: np.ndarray, lags: int) -> np.ndarray:
+    """The rows at these positions, each followed by its `lags` predecessors, the latest first.
 
-    `before` has one row for each lag, and precedes `rows`. Lags from before a run's start are NaN.
+    `ages` are those of the positions. Lags from before a run's start are NaN.
     """
-    lags, width = before.shape
-    joined = np.concatenate([before, rows])
-    windows = np.empty((len(rows), lags + 1, width))
-    for lag in range(lags + 1):
-        windows[:, lag] = joined[lags - lag : len(joined) - lag]
-    windows[ages[:, None] < np.arange(lags + 1)] = np.nan
-    return windows.reshape(len(rows), -1)
+    back = np.arange(lags + 1)
+    windows = rows.take(positions[:, None] - back, axis=0, mode="clip")
+    windows[ages[:, None] < back] = np.nan
+    return windows.reshape(len(positions), -1)
 
 
-@dataclass(frozen=True)
-class Windows:
-    """The windows of a history's rows at some `positions`, which are built when they are needed."""
+def windows_after(
+    before: np.ndarray, rows: np.ndarray, ages: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The windows of `rows`, given one earlier row for each lag; and the next call's `before`."""
+    joined, lags = np.concatenate([before, rows]), len(before)
+    # A copy, since a view would keep the whole batch alive.
+    return windows_at(np.arange(lags, len(joined)), joined, ages, lags), joined[len(rows) :].copy()
 
-    rows: np.ndarray
-    ages: np.ndarray
-    lags: int
-    positions: np.ndarray
 
-    def __len__(self) -> int:
-        return len(self.positions)
+def rows_since(flags: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """For each cell, how many rows ago its column was last flagged. `before` is the last result."""
+    positions = np.arange(1, len(flags) + 1)[:, None]
+    return positions - np.maximum.accumulate(np.where(flags, positions, -before))
 
-    def whole(self) -> np.ndarray:
-        """What `windows_of` gives at these positions."""
-        back = np.arange(self.lags + 1)
-        windows = self.rows.take(self.positions[:, None] - back, axis=0, mode="clip")
-        windows[self.ages[self.positions, None] < back] = np.nan
-        return windows.reshape(len(self), -1)
 
-    def parts(self) -> Iterator[np.ndarray]:
-        for part in chunks(len(self), 32 * (self.lags + 1) * self.rows.shape[1], at_least=2048):
-            yield replace(self, positions=self.positions[part]).whole()
+def stretches(flags: np.ndarray) -> np.ndarray:
+    """The start and the stop (exclusive) of each unbroken stretch of flagged rows."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def count_repeats(
     rows: np.ndarray, ages: np.ndarray, held: np.ndarray, repeats: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, how many readings in a row have had its value; and the last readings.
+    """For each cell, how many readings in a row have had its value; and the latest reading.
 
-    `held` and `repeats` are those results for the rows before. A gap neither adds to a count nor
+    `held` and `repeats` are those results for the row before. A gap neither adds to a count nor
     ends it.
     """
     is_read, is_start = ~np.isnan(rows), (ages == 0)[:, None]
@@ -94,7 +84,7 @@ def count_repeats(
         latest[1:] = np.take_along_axis(latest, np.maximum.accumulate(sources), axis=0)
     readings = repeats + is_read.cumsum(axis=0)
     is_new = is_start | (is_read & (rows != latest[:-1]))
-    return readings - np.maximum.accumulate(is_new * (readings - is_read)), latest[-1]
+    return readings - np.maximum.accumulate(is_new * (readings - is_read)), latest[1:]
 
 
 def smooth(values: np.ndarray, ages: np.ndarray, weight: float, start: Any, last: Any) -> Any:

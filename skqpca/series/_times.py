@@ -1,7 +1,8 @@
-"""Checks of a frame's time index: the rows must be in order, and without long holes."""
+"""Time spans, and checks of the rows' times: they must be in order, and without long holes."""
 
 import datetime
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,56 +13,57 @@ from skqpca._caller import warn_caller
 _STEPS_IN_A_HOLE = 20
 # Nine steps in ten must be off by this factor, which random arrivals never are for long.
 _ANOTHER_PACE, _STEPS_TO_TELL_A_PACE = 1.5, 20
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_SPAN = re.compile(r"(\d+\.?\d*)?\s*([a-zA-Z]+)\s*")
+_UNITS = {
+    unit: seconds
+    for seconds, units in [
+        (1e-3, "ms"),
+        (1, "s S sec second seconds"),
+        (60, "m min minute minutes"),
+        (3600, "h H hr hour hours"),
+        (86400, "D d day days"),
+        (604800, "W w week weeks"),
+    ]
+    for unit in units.split()
+}
 
 
-def time_index(X: Any) -> Any:
-    """The times or durations in a pandas index, as an index of that type; or None.
+@dataclass(frozen=True)
+class Times:
+    """The rows' times in `seconds`, and as the index or column `source` that they came from.
 
-    They may be any level of it, as in (machine, time), or text, as `read_csv` leaves them.
+    `kind` is "naive", "zoned" or "duration". `position` is that of the column, or −1.
     """
-    if not hasattr(X, "iloc") or not len(X):
-        return None
-    levels = (_as_times(X.index.get_level_values(i)) for i in reversed(range(X.index.nlevels)))
-    return next((level for level in levels if level is not None), None)
+
+    seconds: np.ndarray
+    kind: str
+    source: Any
+    position: int = -1
 
 
-def _as_times(index: Any) -> Any:
-    import pandas as pd
-
-    if index.inferred_type == "categorical":
-        index = pd.Index(index.to_numpy(), name=index.name)
-    if index.inferred_type == "interval":
-        index = index.left
-    if index.inferred_type == "period":
-        return pd.PeriodIndex(index).to_timestamp()
-    if index.dtype.kind in "mM":
-        return index
-    first = index[0]
-    if isinstance(first, datetime.timedelta):
-        return pd.to_timedelta(index)
-    if not (isinstance(first, datetime.date) or _ISO_DATE.match(str(first))):
-        return None
-    try:
-        has_zone = pd.Timestamp(first).tz is not None  # Its offset may change with the season.
-        return pd.to_datetime(index, format="ISO8601", utc=has_zone)
-    except ValueError:  # Labels that only begin like dates.
-        return None
-
-
-def read_times(X: Any) -> np.ndarray | None:
-    """The index of a pandas frame in seconds, or None if it holds no times."""
-    if (index := time_index(X)) is None:
-        return None
-    if index.hasnans:
+def read_span(name: str, span: Any) -> float:
+    """The seconds in a timedelta, or in text such as "1D", "90min" or "1h30min"."""
+    seconds = 0.0
+    if isinstance(span, datetime.timedelta):
+        seconds = span.total_seconds()
+    elif isinstance(span, np.timedelta64) and np.datetime_data(span.dtype)[0] not in (
+        "Y",
+        "M",
+        "generic",
+    ):
+        seconds = span / np.timedelta64(1, "s")
+    elif isinstance(span, str) and not _SPAN.sub("", span.strip()):
+        seconds = sum(float(n or 1) * _UNITS.get(unit, np.nan) for n, unit in _SPAN.findall(span))
+    if not seconds > 0:
         raise ValueError(
-            f"The time index has no time in row {index.isna().argmax()}. Give it one, or drop it."
+            f"{name} must be a positive time span, such as '30min', '12h', '1D', '1W' or a "
+            f"timedelta{', or a number of rows' * (name == 'horizon')}; got {span!r}."
         )
-    return index.to_numpy(dtype=f"{index.dtype.kind}8[us]").astype(np.int64) / 1e6
+    return float(seconds)
 
 
 def check_times(
-    times: np.ndarray | None, ages: np.ndarray, step: float | None, last: float = np.nan
+    times: Times | None, ages: np.ndarray, step: float | None, last: float = np.nan
 ) -> float | None:
     """Refuse times that run backwards within a run, and warn of holes or of another pace.
 
@@ -70,12 +72,18 @@ def check_times(
     """
     if times is None:
         return step
-    steps = np.where(ages > 0, np.diff(times, prepend=last), np.nan)
+    steps = np.where(ages > 0, np.diff(times.seconds, prepend=last), np.nan)
     if (steps < 0).any():
         row = int((steps < 0).argmax())
+        zone = (
+            " If summer time ended there, give the times their zone first, as pandas' "
+            "tz_localize(zone, ambiguous='infer') does. Otherwise sort"
+        )
+        is_an_hour = times.kind == "naive" and -steps[row] <= 3600
         raise ValueError(
-            f"The time index runs backwards at row {row}, by {_duration(-steps[row])}. Sort the "
-            "rows by time. If a new run starts there, mark it with groups, or with a new watch()."
+            f"The time index runs backwards at row {row}, by {duration(-steps[row])}."
+            f"{zone if is_an_hour else ' Sort'} the rows by time. If a new run starts there, "
+            "mark it with groups, or with a new watch()."
         )
     forward = steps[steps > 0]
     if step is None:
@@ -84,19 +92,39 @@ def check_times(
         step = float(np.median(forward))
     if _is_another_pace(forward / step):
         warn_caller(
-            f"The rows are {_duration(float(np.median(forward)))} apart, but the usual step is "
-            f"{_duration(step)}. Predictions hold only at the pace that they were fitted at. "
+            f"The rows are {duration(float(np.median(forward)))} apart, but the usual step is "
+            f"{duration(step)}. Predictions hold only at the pace that they were fitted at. "
             "Resample the rows, or fit at this pace."
         )
     elif (holes := np.flatnonzero(steps > _STEPS_IN_A_HOLE * step)).size:
         others = f", and {len(holes) - 1:,} more" if len(holes) > 1 else ""
         warn_caller(
-            f"The time index has a hole of {_duration(steps[holes[0]])} before row {holes[0]}"
-            f"{others}, where the usual step is {_duration(step)}. The rows on either side are "
+            f"The time index has a hole of {duration(steps[holes[0]])} before row {holes[0]}"
+            f"{others}, where the usual step is {duration(step)}. The rows on either side are "
             "taken for neighbours, which can raise a false alarm. Start a new run there, with "
             "groups or with a new watch()."
         )
     return step
+
+
+def returns_from_jumps(
+    seconds: np.ndarray, step: float | None, last: float, before_jump: float
+) -> tuple[np.ndarray, float]:
+    """Which rows come back from a wrong date, and the time before the latest jump ahead.
+
+    A jump is a hole until a later row lies nearer to where it began than to where it ended.
+    `before_jump` is −inf while there is only one row, whose date nothing has confirmed.
+    """
+    steps, returns = np.diff(seconds, prepend=last), np.zeros(len(seconds), bool)
+    for row in np.flatnonzero(~(np.abs(steps) <= _STEPS_IN_A_HOLE * (step or np.inf))):
+        if np.isnan(steps[row]):
+            before_jump = -np.inf
+        elif steps[row] > 0:
+            before_jump = seconds[row] - steps[row]
+        elif 0 <= seconds[row] - before_jump < -steps[row] or (before_jump == -np.inf and row < 2):
+            returns[row], before_jump = True, np.nan
+    is_confirmed = before_jump == -np.inf and not np.isnan(steps[-1])
+    return returns, np.nan if is_confirmed else float(before_jump)
 
 
 def _is_another_pace(ratios: np.ndarray) -> bool:
@@ -105,5 +133,5 @@ def _is_another_pace(ratios: np.ndarray) -> bool:
     return bool(max(np.mean(ratios > _ANOTHER_PACE), np.mean(ratios < 1 / _ANOTHER_PACE)) > 0.9)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds < 600 else str(datetime.timedelta(seconds=round(seconds)))

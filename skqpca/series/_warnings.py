@@ -5,16 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from skqpca._caller import warn_caller
+from skqpca.series._drift import MEMORIES_FOR_A_LIMIT
 
-# On AR(1) series, false alarms pass the rate once the history is shorter than this many memories.
-_MEMORIES_FOR_A_LIMIT = 16
 # After this many of its time constants, the smoothed statistic has forgotten how it set out.
 _TIME_CONSTANTS_TO_SETTLE = 3
 
 
 def warn_of_drift(rows: np.ndarray, memory: np.ndarray, name: Callable[[int], str]) -> None:
-    """Name the slowest sensor, if the history is too short for some."""
-    longest = len(rows) / _MEMORIES_FOR_A_LIMIT
+    """Name the slowest sensor, if the history is too short for some. `rows` may have gaps."""
+    longest = len(rows) / MEMORIES_FOR_A_LIMIT
     # A short history hides some of a memory, and the size of the steps gives that away. But a
     # smooth signal has small steps too, so they count only in part, and only if many agree.
     suspected = memory.astype(float)
@@ -30,7 +29,8 @@ def warn_of_drift(rows: np.ndarray, memory: np.ndarray, name: Callable[[int], st
             f"The history of {len(rows):,} rows is too short for the memory of column "
             f"{name(slowest)} (about {memory[slowest]:,} rows){others}. Such a sensor drifts, and "
             "has not shown its whole range: expect more false alarms than asked for, and only "
-            "large shifts of its level to be found. Give a longer history, or drop the column."
+            "large shifts of its level to be found, the larger the longer a run lasts. Give a "
+            "longer history, set a horizon, or drop the column."
         )
 
 
@@ -41,21 +41,6 @@ def _memory_by_steps(column: np.ndarray) -> float:
     if not len(steps):
         return 0
     return 1 / max(np.mean(steps**2) / (2 * np.nanvar(column)) - 4 / len(column), 1 / len(column))
-
-
-def warn_of_glitches(rows: np.ndarray, name: Callable[[int], str]) -> None:
-    """Name a sensor whose scale is set by a few wild readings, such as −9999 for "no value"."""
-    for column, values in enumerate(rows.T):
-        low, high = np.nanquantile(values, [0.02, 0.98])
-        # For a Gaussian sensor that range is four deviations. For a mostly idle one it is none.
-        if 0 < 2 * (high - low) < np.nanstd(values - low):
-            row = int(np.nanargmax(np.abs(values - low)))
-            warn_caller(
-                f"Column {name(column)} reads {values[row]:g} in row {row}, but nearly always "
-                f"{low:g} to {high:g}. Such readings pass for normal, and hide that sensor's "
-                "faults. Remove them, or make them gaps and set detector__missing='impute'."
-            )
-            return
 
 
 def longest_safe_run(ages: np.ndarray, lags: int, smoothing: float) -> float:
@@ -80,4 +65,13 @@ def warn_of_silence(windows: np.ndarray, ages: np.ndarray, lags: int) -> None:
         warn_caller(
             f"No sensor has a reading for {lags + 1} rows or more. With nothing to judge, such "
             "rows pass for normal. Check the feed, or drop them and start a new run there."
+        )
+
+
+def warn_of_lone_rows(n_rows: int, lags: int, smoothing: float, longest: float) -> None:
+    if n_rows <= lags + 1 and (lags or smoothing < 1) and longest == np.inf:
+        warn_caller(
+            f"This call scores {n_rows} row{'s' * (n_rows > 1)} as a new run, with no past to "
+            "predict from or to smooth with, so most faults will pass. For rows that arrive one "
+            "by one, make a watch = monitor.watch(), and call watch.update(row)."
         )

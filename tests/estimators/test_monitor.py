@@ -1,4 +1,4 @@
-"""The monitor's interface: its results, containers, parameters and live runs."""
+"""The monitor's interface: its results, containers and parameters."""
 
 import copy
 import pickle
@@ -8,17 +8,15 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import skops.io
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from qiskit.primitives import BaseSamplerV2
 from qiskit_aer.primitives import SamplerV2
 from scipy import sparse
 from sensors import NAMES, SCALES, readings, series, timed, with_gaps
 from sklearn import config_context
-from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -26,6 +24,7 @@ from sklearn.utils import estimator_checks
 
 from skqpca import SoftPCAAnomalyDetector, SoftPCAMonitor, estimate_fit
 from skqpca.backends import SamplerBackend
+from skqpca.datasets import make_plant
 from skqpca.metrics import anomaly_scorer
 
 NORMAL, ROWS = np.split(readings(660), [600])
@@ -68,8 +67,8 @@ def test_without_lags_or_smoothing_it_is_the_plain_detector(params):
 
 
 def test_the_statistic_is_smoothed_as_documented(monitor):
-    new = SoftPCAMonitor(smoothing=1).fit(NORMAL).score_samples(ROWS)
-    smoothed = monitor.score_samples(ROWS)
+    new = SoftPCAMonitor(smoothing=1).fit(NORMAL).score_samples(ROWS[:30])  # Before it sticks.
+    smoothed = monitor.score_samples(ROWS[:30])
     assert_allclose(smoothed[1:], 0.2 * new[1:] + 0.8 * smoothed[:-1])
 
 
@@ -88,6 +87,7 @@ def test_p_values_flag_what_a_fit_at_that_rate_would(monitor, rate):
 
 
 @pytest.mark.parametrize("method", ["score_samples", "predict", "p_values", "contributions"])
+@pytest.mark.filterwarnings("ignore:This call scores 1 row")
 def test_groups_are_separate_runs(monitor, method):
     apply = getattr(monitor, method)
     expected = np.concatenate([apply(part) for part in np.split(ROWS, [1, 36])])
@@ -231,6 +231,10 @@ def test_time_must_run_forwards_without_holes_within_a_run(of_frames, index):
         *(("smoothing", value) for value in (0, 1.1, np.nan, "0.2")),
         *(("false_alarm_rate", value) for value in (0, 1, None)),
         *(("cv", value) for value in (1, 601, None, [], [([0, 999], [2])], [([0, 1], [1])])),
+        *(("inputs", value) for value in ("flow", [4], [0.5], [True], range(4))),
+        *(("season", value) for value in ("1D", "1 month", 288, "")),
+        *(("horizon", value) for value in (0, 2.5, True, "1D", "soon")),
+        *(("trim", value) for value in (-0.1, 0.6, "auto")),
         ("detector", StandardScaler()),
         ("detector", SoftPCAAnomalyDetector),
     ],
@@ -277,77 +281,100 @@ def test_shuffled_folds_and_interleaved_runs_warn(monitor):
         monitor.predict(ROWS, groups=np.arange(60) % 2)
 
 
-@given(st.sets(st.integers(0, 60), max_size=12), st.integers(0, 3), st.booleans())
-def test_a_watch_gives_the_scores_of_one_batch_however_the_rows_arrive(cuts, lags, has_gaps):
-    monitor = SoftPCAMonitor(lags=lags).set_params(detector__missing="impute").fit(NORMAL[:200])
-    rows, watch, scores = with_gaps(ROWS, 0.2 * has_gaps), monitor.watch(), []
-    for part in np.split(rows, sorted(cuts)):
-        scores.append(watch.update(part))
-        watch = pickle.loads(pickle.dumps(watch))
-    assert_allclose(np.concatenate(scores), monitor.score_samples(rows))
-
-
 def test_a_fit_in_small_pieces_is_the_same(monitor):
     with config_context(working_memory=0.01):
         pieced = SoftPCAMonitor().fit(NORMAL)
     assert_allclose(pieced.decision_function(ROWS), monitor.decision_function(ROWS))
 
 
-def test_a_long_batch_is_scored_as_its_parts_are(monitor):
-    rows, watch = np.tile(NORMAL, (400, 1)), monitor.watch()
-    scores = [watch.update(part) for part in np.array_split(rows, 101)]
-    assert_allclose(np.concatenate(scores), monitor.score_samples(rows))
-
-
-def test_a_watch_takes_single_rows_of_a_frame_and_checks_their_times(of_frames):
-    frame, watch = timed(ROWS), of_frames.watch()
-    scores = pd.concat([watch.update(row) for _, row in frame.iterrows()])
-    assert_allclose(scores, of_frames.score_samples(frame))
-    assert list(scores.index) == list(frame.index)
-    with pytest.raises(ValueError, match="backwards"):
-        watch.update(frame.iloc[5])
-    with pytest.warns(UserWarning, match="hole"):
-        watch.update(timed(ROWS, "2024-04-01"))
-
-
-def test_a_series_along_times_is_one_sensor_and_not_one_row(of_frames):
-    lone, flow = SoftPCAMonitor().fit(timed(NORMAL)[["flow"]]), timed(ROWS)["flow"]
-    pd.testing.assert_series_equal(lone.watch().update(flow), lone.score_samples(flow.to_frame()))
-    with pytest.raises(ValueError, match="pressure"):
-        of_frames.watch().update(flow[:4])
-
-
-def test_a_watch_takes_an_empty_poll_and_survives_skops(monitor):
-    watch = monitor.watch()
-    watch.update(ROWS[:35])
-    assert watch.update([]).shape == (0,)
-    stored = skops.io.dumps(watch)
-    loaded = skops.io.loads(stored, trusted=skops.io.get_untrusted_types(data=stored))
-    assert_allclose(loaded.update(ROWS[35:]), monitor.score_samples(ROWS)[35:])
-
-
-def test_a_watch_does_not_grow_or_follow_a_refit():
-    monitor = SoftPCAMonitor().fit(NORMAL)
-    watch, expected = monitor.watch(), monitor.decision_function(np.tile(NORMAL, (21, 1)))
-    watch.update(NORMAL)
-    size = len(pickle.dumps(watch))
-    monitor.fit(2 * NORMAL)
-    assert_allclose(watch.update(np.tile(NORMAL, (20, 1))) - watch.offset_, expected[600:])
-    assert len(pickle.dumps(watch)) == size
-
-
 @pytest.mark.parametrize(
-    "bad", [[1, 2, 3], [0, np.nan, 0, 0], [0, np.inf, 0, 0], [1e300] * 4, list("abcd"), None]
+    "params",
+    [
+        {"detector__backend": "aer", "detector__n_components": 2},
+        {"detector__feature_map": "zz", "detector__n_components": 4},
+        {"detector__feature_map": "rbf", "detector__n_components": 10},
+        {"detector__missing": "impute"},
+        {"lags": 0, "smoothing": 1},
+    ],
+    ids=str,
 )
-def test_a_bad_row_leaves_the_watch_as_it_was(monitor, bad):
-    watch = monitor.watch()
-    watch.update(ROWS[:35])
-    for rows in (bad, [list(ROWS[35]), bad]):
-        with pytest.raises(ValueError):
-            watch.update(rows)
-    assert_allclose(watch.update(ROWS[35:]), monitor.score_samples(ROWS)[35:])
+def test_all_options_work_together_on_any_backend_and_map(params):
+    plant = make_plant(1200, faults="leak", as_frame=True, random_state=0)
+    rows = plant.data.mask(
+        with_gaps(plant.data, 0.02 * ("detector__missing" in params)) != plant.data
+    )
+    options = {"inputs": ["pump"], "season": "1D", "horizon": "2D", "trim": 0.1}
+    monitor = SoftPCAMonitor(cv=3, **options).set_params(**params).fit(rows[:800])
+    events = monitor.events(rows[800:])
+    assert events["sensor"][(events["end"] - events["start"]).idxmax()] == "pressure"
+    assert list(monitor.inputs_) == ["pump"] and np.mean(monitor.predict(rows[950:1050]) < 0) > 0.8
 
 
-def test_an_unfitted_monitor_has_no_watch():
-    with pytest.raises(NotFittedError):
-        SoftPCAMonitor().watch()
+def test_a_search_reaches_the_options():
+    plant = make_plant(1800, faults="leak", as_frame=True, random_state=0)
+    grid = {"inputs": ["auto", None], "season": [None, "1D"], "horizon": [None, 50]}
+    folds = [(np.arange(1200), np.arange(1200, 1800))]
+    search = GridSearchCV(SoftPCAMonitor(), grid, scoring=anomaly_scorer(), cv=folds, refit=False)
+    scores = search.fit(plant.data, plant.target).cv_results_["mean_test_score"]
+    assert len(set(scores)) == 8 and search.best_params_["horizon"] is None
+
+
+CONTAINERS = {
+    "pandas": lambda frame: frame,
+    "pandas text": lambda frame: frame.astype({"time": str}),
+    "pandas on Arrow": lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
+    "time last": lambda frame: frame[[*NAMES, "time"]],
+    "polars": pl.from_pandas,
+    "polars text": lambda frame: pl.from_pandas(frame.astype({"time": str})),
+    "Arrow": pa.Table.from_pandas,
+}
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize("container", CONTAINERS.values(), ids=CONTAINERS)
+def test_a_column_of_times_is_the_time(container, zone):
+    history, frame = (timed(rows).tz_localize(zone) for rows in (NORMAL, ROWS))
+    expected = SoftPCAMonitor(season="2h").fit(history)
+    monitor = SoftPCAMonitor(season="2h").fit(container(history.reset_index()))
+    rows = container(frame.reset_index())
+    assert_allclose(monitor.score_samples(rows), expected.score_samples(frame))
+    assert_allclose(monitor.watch().update(rows), expected.score_samples(frame))
+    assert_allclose(monitor.contributions(rows), expected.contributions(frame))
+    assert list(monitor.feature_names_in_) == NAMES and type(monitor.events(rows)) is type(rows)
+    end = monitor.events(rows)["end"]
+    assert (
+        pd.Timestamp(end.to_pylist()[-1] if hasattr(end, "to_pylist") else list(end)[-1])
+        == frame.index[-1]
+    )
+    with pytest.raises(ValueError, match="backwards at row 1"):
+        monitor.predict(container(frame[::-1].reset_index()))
+
+
+def test_unclear_times_are_refused():
+    frame = timed(NORMAL).reset_index()
+    with pytest.raises(ValueError, match=r"\['time', 'saved'\] all hold times"):
+        SoftPCAMonitor().fit(frame.assign(saved=frame["time"]))
+    with pytest.raises(ValueError, match="no time in row 7"):
+        SoftPCAMonitor().fit(frame.assign(time=frame["time"].mask(frame.index == 7)))
+    with pytest.raises(ValueError, match="position 1, which is ambiguous"):
+        SoftPCAMonitor(inputs=[1]).fit(frame)
+    with pytest.raises(ValueError, match="two whole cycles"):
+        SoftPCAMonitor(season="1D").fit(frame)
+
+
+def test_the_end_of_summer_time_asks_for_the_zone():
+    frame = timed(NORMAL, "2024-10-26 22:00").tz_localize("UTC").tz_convert("Europe/Berlin")
+    SoftPCAMonitor().fit(frame)
+    with pytest.raises(ValueError, match=r"summer time.*zone"):
+        SoftPCAMonitor().fit(frame.tz_localize(None))
+
+
+def test_a_day_and_an_offset_in_two_levels_are_one_time():
+    days, offsets = (
+        pd.date_range("2025", periods=5),
+        pd.timedelta_range(0, periods=96, freq="15min"),
+    )
+    frame = pd.DataFrame(NORMAL[:480], pd.MultiIndex.from_product([days, offsets]))
+    flat = frame.set_axis(pd.date_range("2025", periods=480, freq="15min"))
+    scores = [SoftPCAMonitor(season="1D").fit(X).score_samples(X) for X in (frame, flat)]
+    assert_array_equal(*scores)

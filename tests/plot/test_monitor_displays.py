@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+from matplotlib.dates import date2num
 from numpy.testing import assert_allclose, assert_array_equal
 from sensors import readings, timed
 
@@ -55,3 +57,15 @@ def test_a_detector_has_no_runs(display):
     detector = SoftPCAAnomalyDetector().fit(NORMAL)
     with pytest.raises(ValueError, match="groups marks the runs"):
         display.from_estimator(detector, ROWS, groups=np.zeros(100))
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas])
+def test_the_chart_shades_each_event_along_a_column_of_times(monitor, container):
+    ax = ControlChartDisplay.from_estimator(monitor, rows := container(ROWS.reset_index())).ax_
+    events = monitor.events(ROWS)
+    spans = [(patch.get_x(), patch.get_x() + patch.get_width()) for patch in ax.patches]
+    assert_allclose(spans, date2num(events[["start", "end"]].to_numpy()), rtol=1e-12)
+    assert "level" in [text.get_text() for text in ax.texts]
+    assert "Event: stuck" in [text.get_text() for text in ax.get_legend().get_texts()]
+    lines = ContributionDisplay.from_estimator(monitor, rows, over_time=True).ax_.lines
+    assert_array_equal(lines[0].get_xdata(), ROWS.index)

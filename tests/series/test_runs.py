@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sensors import series, with_gaps
 from sklearn.linear_model import LinearRegression
 
+from skqpca.series._drift import memory_of
 from skqpca.series._forecast import Regression
-from skqpca.series._level import memory_of
-from skqpca.series._runs import Windows, count_repeats, smooth, windows_of
+from skqpca.series._runs import count_repeats, smooth, windows_after
 
 LENGTHS = st.lists(st.integers(1, 8), min_size=1, max_size=4)
 
@@ -26,8 +26,7 @@ def test_a_window_holds_only_rows_of_its_own_run(lengths, lags):
         np.ravel([rows[t - lag] if lag <= age else [np.nan] * 2 for lag in range(lags + 1)])
         for t, age in enumerate(ages)
     ]
-    assert_array_equal(windows_of(rows, ages, np.zeros((lags, 2))), expected)
-    assert_array_equal(Windows(rows, ages, lags, np.arange(len(ages))).whole(), expected)
+    assert_array_equal(windows_after(np.zeros((lags, 2)), rows, ages)[0], expected)
 
 
 @given(LENGTHS, st.integers(0, 99))
@@ -57,15 +56,15 @@ def test_smoothing_sets_out_anew_in_each_run(lengths, weight):
 def test_the_forecast_is_the_least_squares_one():
     rows = series(500)
     windows = np.hstack([rows[2:], rows[1:-1], rows[:-2]])
-    forecast = Regression.of(Windows(rows, np.arange(500), 2, np.arange(2, 500))).forecast
+    regression = Regression.of(np.cov(windows.T), 4, np.arange(4, 12), len(windows))
     predicted = LinearRegression().fit(windows[:, 4:], rows[2:]).predict(windows[:, 4:])
-    errors = forecast.deviations(windows)[0] @ forecast.weights
+    errors = (windows - windows.mean(axis=0)) @ regression.weights
     assert_allclose(errors, rows[2:] - predicted, atol=0.01)
 
 
 def test_the_memory_is_the_time_constant_with_or_without_gaps():
     rows = series(20_000, memory=np.exp(-1 / 10.5))
-    assert_allclose(memory_of(rows), 10, atol=1)
-    assert_allclose(memory_of(with_gaps(rows, 0.3)), 10, atol=1)
+    assert_allclose([memory_of(column) for column in rows.T], 10, atol=1)
+    assert_allclose([memory_of(column) for column in with_gaps(rows, 0.3).T], 10, atol=1)
     rows[np.arange(20_000) % 3 > 0] = np.nan  # Read at every third row.
-    assert_allclose(memory_of(rows), 9)
+    assert_allclose([memory_of(column) for column in rows.T], 9)

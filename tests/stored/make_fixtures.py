@@ -15,11 +15,12 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from scipy import sparse
+from sklearn.metrics.pairwise import rbf_kernel
 
 from skqpca import SoftPCAAnomalyDetector, SoftPCAMonitor, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca._storage._migrations import FORMAT
 from skqpca.backends import AerBackend, ChannelBackend, SamplerBackend
-from skqpca.features import AngleMap, CoherentMap
+from skqpca.features import AngleMap, CoherentMap, KernelMap, OverlapMap
 
 HERE = Path(__file__).parent
 METHODS = [
@@ -106,7 +107,10 @@ def cases():
     yield "detector_gaps", SoftPCAAnomalyDetector(trim=0.2, missing="impute").fit(gaps), gaps[:9]
     rare = np.r_[X, X[:4] + 2], [0] * 40 + [1] * 4
     yield "classifier_rare", SoftSubspaceClassifier().fit(*rare), fresh
-    yield "monitor", SoftPCAMonitor().fit(rng.normal(size=(300, 3))), X[:9]
+    monitor = SoftPCAMonitor(horizon=20).fit(rng.normal(size=(300, 3)))
+    yield "monitor", monitor, np.r_[X[:3], X[3:] + 6]
+    earlier = pickle.loads((HERE / "format_2" / "monitor.pkl").read_bytes())
+    yield "monitor_of_format_2", earlier["model"], earlier["rows"]
     ancilla = {"backend": AerBackend(readout="ancilla"), "feature_map": "amplitude"}
     yield on_circuit("ancilla", temperature=None, softness=0.5, **ancilla)
     yield on_circuit("ancilla_cold", temperature=0.002, **ancilla)
@@ -114,6 +118,10 @@ def cases():
     yield on_circuit("ancilla_block", AerBackend("block"), feature_map="amplitude")
     yield on_circuit("ancilla_noise", AerBackend(readout="ancilla", noise_model=noise))
     yield on_circuit("ancilla_sampler", SamplerBackend(SamplerV2(seed=0), readout="ancilla"))
+    yield transformer("overlap", X[:6], feature_map=OverlapMap(circuit))
+    yield transformer("kernel_named", X[:10], feature_map=KernelMap("poly", degree=2))
+    blocks = rbf_kernel(X[:10]), rbf_kernel(fresh, X[:10])
+    yield transformer("kernel_precomputed", *blocks, feature_map="precomputed")
 
 
 def main():

@@ -72,10 +72,22 @@ def test_skops_needs_to_trust_the_estimator_alone(path):
     assert_scores_as_recorded(skops.io.loads(data, trusted=trusted), record)
 
 
-def test_a_released_watch_goes_on_where_it_was():
-    record = pickle.loads((HERE / "format_2" / "monitor.pkl").read_bytes())
+@pytest.mark.parametrize("path", sorted(HERE.glob("format_*/monitor*.pkl")), ids=lambda p: p.stem)
+def test_a_released_watch_goes_on_where_it_was(path):
+    record = pickle.loads(path.read_bytes())
     expected = record["results"]["decision_function"][5:] + record["fitted"]["offset_"]
     assert_allclose(record["watch"].update(record["rows"][5:]), expected)
+
+
+def test_a_monitor_of_format_2_keeps_its_parts_and_lists_events():
+    record = pickle.loads((HERE / "format_2" / "monitor_faults.pkl").read_bytes())
+    monitor, rows = record["model"], record["rows"]
+    assert_allclose(monitor.contributions(rows), record["results"]["contributions"])
+    events = monitor.events(rows)
+    assert {("stuck", 1), ("moved", 3)} <= set(zip(events["kind"], events["sensor"], strict=True))
+    assert not monitor.inputs_.size and monitor.trimmed_.shape == (400,)
+    with pytest.raises(ValueError, match="Fit it again"):
+        record["watch"].accept()
 
 
 def test_every_tag_of_the_format_has_a_fixture():
