@@ -1,1 +1,1 @@
-"""Blocks of rows, in memory or on a cluster."""
+"""Blocks of rows, in memory or on a cluster, and the linear algebra that all layers share."""

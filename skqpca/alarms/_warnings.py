@@ -9,6 +9,7 @@ import numpy as np
 from scipy.stats import binom
 
 from skqpca._caller import warn_caller
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import Rows, chunks, dense, in_double, map_chunks, squared_norms
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE
@@ -16,7 +17,6 @@ from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of, neare
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread
 from skqpca.calibration._model import Model
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments, moments_of
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.features._base import FeatureMap

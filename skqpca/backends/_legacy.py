@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._storage._format import retired
 from skqpca.backends._plan._plan import CovariancePlan
 from skqpca.backends._plan._pointer import CompiledEvolution
 from skqpca.backends._readout._ancilla import AncillaReadout
 from skqpca.backends._readout._pointer import PointerReadout
-from skqpca.covariance._cholesky import pivoted_cholesky
 
 
 def _compiled(simulation: Any, effects: Any = None, verbose: bool = False, **fields: Any) -> Any:

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit, QuantumRegister
 
 from skqpca._checks import check_array, check_hermitian
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._limits import qubits_for
 from skqpca.circuits._inputs import as_preparations, as_states
 from skqpca.circuits._multiplexed import multiplexed
 from skqpca.circuits._rotations import boxed, load, padded
-from skqpca.covariance._cholesky import pivoted_cholesky
 
 States: TypeAlias = ArrayLike | Sequence[QuantumCircuit]
 

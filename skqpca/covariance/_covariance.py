@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._lanczos import BlockLanczos
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._products import RowProducts, column_means

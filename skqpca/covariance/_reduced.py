@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import Rows, chunks, in_double, row_keys, squared_norms
 from skqpca._storage._format import stored
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
 from skqpca.covariance._tail import Omitted, Tail, neglected

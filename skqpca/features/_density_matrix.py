@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import zpotrf
 
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import Rows
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.features._base import Encoder, FeatureMap
 from skqpca.features._quantum_input import round_off, stack_states
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 from tqdm.auto import tqdm
 
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import squared_moduli, squared_norms
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
@@ -15,7 +16,6 @@ from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.backends._plan._cost import Cost, Need
 from skqpca.backends._plan._plan import CovariancePlan, Plan, ProbeList
 from skqpca.backends._plan._spectrum import spectral_bound
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.theory._grid import QumodeGrid
 
 MAX_BATCH_QUBITS = 25

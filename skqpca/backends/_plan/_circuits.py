@@ -8,11 +8,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from skqpca import circuits
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca.backends._plan._evolution import Setting
 from skqpca.circuits._block import IDLE_ANGLE, controlled_walk
 from skqpca.circuits._data import purification
 from skqpca.circuits._hadamard import factor_evolution, shallow_template, shallow_values
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.theory._grid import QumodeGrid
 
 

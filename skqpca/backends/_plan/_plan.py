@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import squared_norms
 from skqpca._storage._format import stored
 from skqpca.backends._plan._cost import Need, Workload
 from skqpca.backends._plan._evolution import Evolution, Problem
 from skqpca.backends._plan._sizing import Sizing
 from skqpca.backends._plan._spectrum import spectral_bound
-from skqpca.covariance._cholesky import pivoted_cholesky
 from skqpca.covariance._reduced import ReducedCovariance
 
 if TYPE_CHECKING:
