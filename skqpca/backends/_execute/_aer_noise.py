@@ -47,18 +47,18 @@ class NoisyDevice(Device):
         basis, noisy = set(noise_model.basis_gates), set(noise_model.noise_instructions)
         single = (noisy | {"rz"} if noisy & _ROTATIONS else basis) & _ONE_QUBIT
         self.basis = sorted(single | (noisy & _ENTANGLERS or basis & _ENTANGLERS))
-        self.fault_rates: dict[tuple[str, tuple[int, ...] | None], float] = {}
+        self.errors = {}
         for error in noise_model.to_dict()["errors"]:
             for name in error["operations"]:
                 for qubits in error.get("gate_qubits", [None]):
                     key = name, qubits and tuple(qubits)
-                    self.fault_rates[key] = self.fault_rates.get(key, 0.0) + _fault_rate(error)
-        pairs = {q: rate for (name, q), rate in self.fault_rates.items() if name in _ENTANGLERS}
+                    self.errors[key] = self.errors.get(key, 0.0) + _fault_rate(error)
+        pairs = {q: rate for (name, q), rate in self.errors.items() if name in _ENTANGLERS}
         self.qubits, self.coupling_map = list(range(n_qubits)), None
         self.is_routed = bool(pairs) and None not in pairs
         if self.is_routed:
             couplers = {pair: rate for pair, rate in pairs.items() if pair and rate < _DEAD}
-            self.qubits = _best_qubits(couplers, self.fault_rates, n_qubits)
+            self.qubits = _best_qubits(couplers, self.errors, n_qubits)
             self.coupling_map = CouplingMap(list(couplers)).reduce(self.qubits)
 
     def fitted(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -79,10 +79,6 @@ class NoisyDevice(Device):
         placed = QuantumCircuit(max(self.qubits) + 1, circuit.num_clbits)
         return placed.compose(native, self.qubits[: native.num_qubits], copy=False)
 
-    def step_error(self, step: Step) -> float:
-        # An error on particular qubits overrides the one on all qubits.
-        return self.fault_rates.get(step, self.fault_rates.get((step[0], None), 0.0))
-
     def price(self, work: Workload) -> tuple[float, float]:
         return work.price(self.method)
 
@@ -97,12 +93,9 @@ class NoisyDevice(Device):
             yield self._simulate(job)
 
     def _simulate(self, job: Job) -> np.ndarray:
-        batch, circuits, shots = (
-            job.batch,
-            [*map(job.batch.circuit, job.numbers)],
-            job.batch.work.shots,
-        )
-        rates, steps = self.fault_rates, count_steps(circuits[0])
+        batch, shots = job.batch, job.batch.work.shots
+        circuits = [batch.circuit(number) for number in job.numbers]
+        rates, steps = self.errors, count_steps(circuits[0])
         if rates and not any(step in rates or (step[0], None) in rates for step in steps):
             raise ValueError(
                 f"The noise model's errors on {sorted({name for name, _ in rates})} match no gate "
@@ -132,9 +125,7 @@ def _reading_probabilities(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _best_qubits(
-    couplers: dict[tuple[int, ...], float],
-    rates: dict[tuple[str, tuple[int, ...] | None], float],
-    n_qubits: int,
+    couplers: dict[tuple[int, ...], float], rates: dict[Step, float], n_qubits: int
 ) -> list[int]:
     """That many connected qubits with few faults, grown from each qubit by its best coupler."""
     neighbours: dict[int, dict[int, float]] = {}

@@ -1,6 +1,6 @@
 """The noiseless swap circuit on Aer, with its gates fused.
 
-A density matrix grows fourfold with each qubit, so blocks of the gate-stage circuit are replaced
+A density matrix grows fourfold with each qubit, so blocks of the whole circuit are replaced
 by equivalent instructions on fewer qubits. Aer derives each of them by running the block.
 
 - A substep asks of the index only whether it is 0. So "reset, then load |χ_m⟩" becomes one channel

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -128,11 +129,9 @@ class EffectsExecutor(Executor):
         runs, need = self.finding(experiment.plan)
         # A search over the shots or the limits finds the same effects in the cache.
         plan = replace(experiment.plan, shots=None, max_seconds=None, max_memory_gb=None)
-        effects = dispatcher.find_effects(
-            Cost(runs, runs, seconds=need.seconds),
-            (*self._leading_shape(experiment), *plan.matrix.shape),
-            lambda: dispatcher.cached(type(self).find)(plan, verbose=experiment.verbose),
-        )
+        find = partial(dispatcher.cached(type(self).find), plan, verbose=experiment.verbose)
+        shape, side = self._leading_shape(experiment), len(plan.matrix)
+        effects = dispatcher.simulate(Cost(runs, runs, seconds=need.seconds), shape, find, side)
         return replace(self, effects=effects)
 
     def _leading_shape(self, experiment: Experiment) -> tuple[int, ...]:

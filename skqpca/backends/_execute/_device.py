@@ -13,8 +13,8 @@ from skqpca.backends._plan._cost import Cost, Workload
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-Step = tuple[str, tuple[int, ...]]
-"""The name of an instruction, and its qubits."""
+Step = tuple[str, tuple[int, ...] | None]
+"""The name of an instruction, and its qubits or else None for any."""
 DepthLimit = tuple[float, str]
 """The faults in a shot that leave no signal, and what to do about more."""
 
@@ -75,6 +75,8 @@ class Account:
 
 
 class Device(ABC):
+    errors: dict[Step, float]
+    """How often each instruction fails. An error on particular qubits overrides the one on any."""
     is_routed: bool
     """Whether `fitted` has a device's couplings to respect."""
     knows_faults: bool
@@ -86,10 +88,6 @@ class Device(ABC):
     @abstractmethod
     def fitted(self, circuit: "QuantumCircuit") -> "QuantumCircuit":
         """The circuit in the device's own gates, on its qubits."""
-
-    @abstractmethod
-    def step_error(self, step: Step) -> float:
-        """How often one instruction fails."""
 
     @abstractmethod
     def price(self, work: Workload) -> tuple[float, float]:
@@ -114,8 +112,8 @@ class Device(ABC):
 
     def fault_rate(self, fitted: "QuantumCircuit", but: str = "") -> float:
         """The expected number of faults in one shot, leaving out the instruction named."""
-        steps = count_steps(fitted).items()
-        return float(sum(n * self.step_error(step) for step, n in steps if step[0] != but))
+        steps = ((step, n) for step, n in count_steps(fitted).items() if step[0] != but)
+        return sum(n * self.errors.get(s, self.errors.get((s[0], None), 0.0)) for s, n in steps)
 
 
 def count_steps(circuit: "QuantumCircuit") -> Counter[Step]:

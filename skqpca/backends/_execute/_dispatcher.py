@@ -46,16 +46,9 @@ class Dispatcher(Account):
         )
 
     def simulate(
-        self, cost: Cost, shape: tuple[int, ...], run: Callable[[], np.ndarray]
+        self, cost: Cost, shape: tuple[int, ...], run: Callable[[], np.ndarray], side: int = 0
     ) -> np.ndarray:
-        """`run()`, which finds frequencies of the shape (n_probes, n_settings, n_outcomes)."""
-        self.spent += cost
-        return run()
-
-    def find_effects(
-        self, cost: Cost, shape: tuple[int, ...], run: Callable[[], np.ndarray]
-    ) -> np.ndarray:
-        """`run()`, which finds operators of the shape (…, r, r)."""
+        """`run()`: frequencies of the shape (…, n_outcomes), or their effects of this `side`."""
         self.spent += cost
         return run()
 

@@ -42,12 +42,9 @@ class DryRun(Dispatcher):
         has_time = self.is_estimate and not need.is_slow_to_cost
         super().admit(need, None if has_time else max_seconds, max_memory_gb)
 
-    def simulate(self, cost: Cost, shape: tuple[int, ...], run: Any) -> np.ndarray:
-        return super().simulate(cost, shape, lambda: np.full(shape, 1 / shape[-1]))
-
-    def find_effects(self, cost: Cost, shape: tuple[int, ...], run: Any) -> np.ndarray:
-        even = np.broadcast_to(np.eye(shape[-1]) / shape[-3], shape)
-        return super().find_effects(cost, shape, lambda: even)
+    def simulate(self, cost: Cost, shape: tuple[int, ...], run: Any, side: int = 0) -> np.ndarray:
+        even = (np.eye(side) if side else np.ones(())) / shape[-1]
+        return super().simulate(cost, shape, lambda: np.broadcast_to(even, shape + even.shape))
 
     def send(self, device: Device, batches: Sequence[Batch], verbose: bool) -> list[np.ndarray]:
         for batch in batches:

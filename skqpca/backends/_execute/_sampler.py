@@ -15,7 +15,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from qiskit_aer.primitives import SamplerV2
 
 from skqpca._storage._connection import device_of, is_remote, is_simulator, sampler_identity
-from skqpca.backends._execute._device import Account, Device, Job, Step
+from skqpca.backends._execute._device import Account, Device, Job
 from skqpca.backends._execute._jobs import JobQueue
 from skqpca.backends._plan._cost import Workload
 
@@ -38,7 +38,7 @@ class SamplerDevice(Device):
         check_connection(sampler, pass_manager, has_resets)
         self.sampler = sampler
         self.pass_manager = _routing(sampler) if pass_manager is None else pass_manager
-        self.errors: dict[Any, float] = {
+        self.errors = {
             (name, qubits): properties.error
             for name, placements in (_target(sampler, self.pass_manager) or {}).items()
             for qubits, properties in placements.items()
@@ -72,9 +72,6 @@ class SamplerDevice(Device):
                 "evolution='compiled'. A pointer narrows with a higher temperature or fewer "
                 "control_qubits."
             ) from error
-
-    def step_error(self, step: Step) -> float:
-        return self.errors.get(step, self.errors.get((step[0], None), 0.0))
 
     def price(self, work: Workload) -> tuple[float, float]:
         return price(self.sampler, work)

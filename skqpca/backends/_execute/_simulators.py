@@ -50,10 +50,8 @@ class SwapAer(EffectsExecutor):
     def rates(self, experiment: Experiment, probes: ProbeList) -> np.ndarray:
         from skqpca.backends._execute._aer_swap import prepared_state
 
-        builder, bar = (
-            experiment.plan.builder(),
-            tqdm(probes, "Probes", disable=not experiment.verbose),
-        )
+        builder = experiment.plan.builder()
+        bar = tqdm(probes, "Probes", disable=not experiment.verbose)
         return self.traces(np.array([prepared_state(builder, probe) for probe in bar]))
 
 

@@ -1,6 +1,5 @@
 """The evolutions under one ancilla: which Hadamard tests a probe goes through, and their cost."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skqpca._storage._format import stored
-from skqpca.backends._plan._evolution import Evolution, Problem, Setting, richardson_stages
+from skqpca.backends._plan._evolution import Evolution, Problem, Setting, swap_error, swap_stages
 from skqpca.theory._series import ChebyshevSeries, FourierSeries, Series
 
 # The least share of the shots that a test gets, and the share of one that measures the damping.
@@ -110,9 +109,7 @@ class CompiledAncilla(AncillaEvolution):
     @classmethod
     def sized(cls, problem: Problem, tolerance: float, *_: Any, **__: Any) -> "CompiledAncilla":
         series = FourierSeries.for_tolerance(problem.bound, problem.temperature, tolerance)
-        return cls(
-            (), problem.size, problem.rank, False, problem.is_complex, series, problem.temperature
-        )
+        return cls((), *problem.sizes, series, problem.temperature)
 
     @property
     def n_qubits(self) -> int:
@@ -142,23 +139,17 @@ class SwapAncilla(AncillaEvolution):
     def sized(
         cls, problem: Problem, tolerance: float, rounds: int | None, richardson: int
     ) -> "SwapAncilla":
-        temperature, weight = problem.temperature, problem.mean_weight
-        time, bound = problem.time, max(problem.bound, cls._least_width * temperature)
+        temperature, time = problem.temperature, problem.time
+        bound = max(problem.bound, cls._least_width * temperature)
         series = FourierSeries.for_tolerance(bound, temperature, tolerance / 2)
-        share, n_stages = (weight or 0) / time, richardson + 1
-        if rounds is None:
-            scale = _round_scale(series, temperature, time, share, n_stages)
-            fewest = scale * (2 / tolerance) ** (1 / n_stages) / 2 ** (richardson / 2)
-            rounds = max(1, math.ceil(fewest)) << richardson
-        sizes = problem.size, problem.rank, weight is not None, problem.is_complex
-        stages = richardson_stages(int(rounds), richardson)
-        return cls(stages, *sizes, series, temperature, time, share)
+        share = (problem.mean_weight or 0) / time
+        scale = _round_scale(series, temperature, time, share, richardson + 1)
+        stages = swap_stages(scale, 2 / tolerance, rounds, richardson)
+        return cls(stages, *problem.sizes, series, temperature, time, share)
 
     def error(self, temperature: float) -> float:
-        n_stages = len(self.stages)
-        scale = _round_scale(self.series, temperature, self.time, self.mean_share, n_stages)
-        bias = math.prod(min(scale / rounds, 1e30) for rounds in self.stages)
-        return min(1.0, self.series.error(temperature) + bias)
+        scale = _round_scale(self.series, temperature, self.time, self.mean_share, len(self.stages))
+        return min(1.0, self.series.error(temperature) + swap_error(scale, self.stages))
 
     def two_qubit_gates(self, stage: int = 0) -> int:
         return self._swap_gates(stage)
@@ -182,8 +173,7 @@ class BlockAncilla(AncillaEvolution):
         series = ChebyshevSeries.for_tolerance(problem.time, problem.temperature, tolerance)
         if rounds is not None:
             series = ChebyshevSeries(problem.time, int(rounds))
-        sizes = problem.size, problem.rank, problem.mean_weight is not None, problem.is_complex
-        return cls((series.count,), *sizes, series, problem.temperature)
+        return cls((series.count,), *problem.sizes, series, problem.temperature)
 
     @property
     def references(self) -> list[Setting]:
@@ -211,10 +201,8 @@ class BlockAncilla(AncillaEvolution):
     @property
     def step_gates(self) -> int:
         n, k = self.data_qubits, self.index_qubits
-        centring = self.is_centered * _phase_gates(k + 2)
-        return (
-            2 * self._branch_gates + 8 * n + centring + _phase_gates(n + k + self.is_centered + 1)
-        )
+        phases = self.is_centered * _phase_gates(k + 2) + _phase_gates(n + k + self.is_centered + 1)
+        return 2 * self._branch_gates + 8 * n + phases
 
     def two_qubit_gates(self, stage: int = 0) -> int:
         return self._probe_gates + self.rounds * self.step_gates

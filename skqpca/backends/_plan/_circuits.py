@@ -1,4 +1,4 @@
-"""The gate-stage circuits that are made from a covariance."""
+"""The circuits that are made from a covariance, gate by gate."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -106,10 +106,8 @@ class HadamardBuilder(Builder):
             return controlled_walk(self.branch, setting.order, center, setting.is_idle)
         rounds = plan.evolution.stages[setting.stage]
         # An idle round turns by so little that it does nothing, and still keeps all its gates.
-        angle = (
-            IDLE_ANGLE * rounds if setting.is_idle else setting.order * self.first_time * plan.time
-        )
-        grid = ancilla_grid(angle)
+        angle = setting.order * self.first_time * plan.time
+        grid = ancilla_grid(IDLE_ANGLE * rounds if setting.is_idle else angle)
         return circuits.swap_evolution(self.branch, grid, rounds, center=center)
 
     def _shallow(self, probe: np.ndarray | str, setting: Setting) -> QuantumCircuit:

@@ -31,6 +31,11 @@ class Problem:
         """s, the energy of a copy that holds the mean too."""
         return self.variance + (self.mean_weight or 0)
 
+    @property
+    def sizes(self) -> tuple[int, int, bool, bool]:
+        """The fields that every `Evolution` has after its stages."""
+        return self.size, self.rank, self.mean_weight is not None, self.is_complex
+
 
 class Setting(NamedTuple):
     """One of the circuits that a probe goes through. The pointer's differ only in their stage.
@@ -173,5 +178,14 @@ class Evolution(ABC):
         return probe + self.stages[stage] * one_round
 
 
-def richardson_stages(rounds: int, richardson: int) -> tuple[int, ...]:
-    return tuple(rounds >> stage for stage in range(richardson + 1))
+def swap_stages(scale: float, gain: float, rounds: int | None, richardson: int) -> tuple[int, ...]:
+    """R, R/2, …, R/2^richardson. By default, R is the least with a `swap_error` of 1 / `gain`."""
+    if rounds is None:
+        fewest = scale * gain ** (1 / (richardson + 1)) / 2 ** (richardson / 2)
+        rounds = max(1, math.ceil(fewest)) << richardson
+    return tuple(int(rounds) >> stage for stage in range(richardson + 1))
+
+
+def swap_error(scale: float, stages: tuple[int, ...]) -> float:
+    """Π (scale / R), the form of the error that extrapolation from these rounds leaves."""
+    return math.prod(min(scale / rounds, 1e30) for rounds in stages)

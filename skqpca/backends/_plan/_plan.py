@@ -23,7 +23,7 @@ Kind = TypeVar("Kind", bound=Evolution)
 Probe: TypeAlias = np.ndarray | Literal["rank", "variance"]
 """A calibration probe, or the parts of a centred one, of shape (n_parts, r)."""
 ProbeList: TypeAlias = Sequence[Probe] | np.ndarray
-CALIBRATION: ProbeList = ("rank", "variance")
+CALIBRATION: Sequence[Probe] = ("rank", "variance")
 Fit: TypeAlias = Callable[["QuantumCircuit"], "QuantumCircuit"]
 """Writes a circuit in a device's own gates."""
 

@@ -1,12 +1,11 @@
 """The ways to apply exp(−i p ⊗ C) to the paper's pointer."""
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from skqpca._storage._format import stored
-from skqpca.backends._plan._evolution import Evolution, richardson_stages
+from skqpca.backends._plan._evolution import Evolution, swap_error
 from skqpca.theory._grid import QumodeGrid
 
 
@@ -17,15 +16,6 @@ class PointerEvolution(Evolution):
     grid: QumodeGrid
 
     readout = "pointer"
-    grid_share: ClassVar[float]
-    """The share of the tolerance that the grid may use."""
-
-    @staticmethod
-    @abstractmethod
-    def choose_stages(
-        scale: float, tolerance: float, rounds: int | None, richardson: int
-    ) -> tuple[tuple[int, ...], float]:
-        """The stages for this `round_scale`, and the error that they leave in a probability."""
 
     @property
     def control_qubits(self) -> int:
@@ -47,11 +37,7 @@ def _load_evolution(**fields: Any) -> Evolution:
 class CompiledEvolution(PointerEvolution):
     """One controlled unitary for each pointer qubit, computed from the matrix C."""
 
-    name, loads_copies, grid_share = "compiled", False, 1.0
-
-    @staticmethod
-    def choose_stages(*_: Any, **__: Any) -> tuple[tuple[int, ...], float]:
-        return (), 0.0
+    name, loads_copies = "compiled", False
 
     def two_qubit_gates(self, stage: int = 0) -> int:
         n = self.data_qubits
@@ -65,20 +51,12 @@ class CompiledEvolution(PointerEvolution):
 class SwapEvolution(PointerEvolution):
     """The paper's rounds of partial swaps with copies of the data states."""
 
-    name, loads_copies, swaps, grid_share = "swap", True, True, 0.5
+    name, loads_copies, swaps = "swap", True, True
     remedy = (
         "ChannelBackend gives the swap circuit's noiseless statistics in closed form, for any "
         "number of rounds. Or raise temperature or tolerance, set richardson=2, or give fewer "
         "rounds"
     )
-
-    @staticmethod
-    def choose_stages(
-        scale: float, tolerance: float, rounds: int | None, richardson: int
-    ) -> tuple[tuple[int, ...], float]:
-        rounds = int(rounds or rounds_for(scale, richardson, tolerance))
-        stages = richardson_stages(rounds, richardson)
-        return stages, round_error(scale, stages)
 
     def two_qubit_gates(self, stage: int = 0) -> int:
         return self._pointer_gates + self._swap_gates(stage)
@@ -100,16 +78,8 @@ def round_error(scale: float, stages: tuple[int, ...]) -> float:
     The form follows from the moments of p. The factors are rounded up from the worst case over
     data, probes and thresholds, which a test scans.
     """
-    terms = (min(scale / rounds, 1e30) for rounds in stages)
-    return min(1.0, _error_factor(len(stages)) * math.prod(terms))
+    return min(1.0, error_factor(len(stages)) * swap_error(scale, stages))
 
 
-def rounds_for(scale: float, richardson: int, tolerance: float) -> int:
-    """The least multiple of 2^richardson whose `round_error` is within the tolerance."""
-    n_stages = richardson + 1
-    fewest = scale * (_error_factor(n_stages) / tolerance) ** (1 / n_stages) / 2 ** (richardson / 2)
-    return max(1, math.ceil(fewest)) << richardson
-
-
-def _error_factor(n_stages: int) -> float:
+def error_factor(n_stages: int) -> float:
     return 1.5 * math.factorial(n_stages) * 1.35 ** (n_stages - 1)

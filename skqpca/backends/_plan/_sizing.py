@@ -5,7 +5,7 @@ from functools import partial
 
 from skqpca._checks import check_choice, check_integer, check_positive
 from skqpca.backends._plan import _ancilla, _pointer
-from skqpca.backends._plan._evolution import Evolution, Problem
+from skqpca.backends._plan._evolution import Evolution, Problem, swap_stages
 from skqpca.theory._grid import QumodeGrid, smallest_grid
 
 MAX_CONTROL_QUBITS = 20
@@ -93,24 +93,27 @@ class Sizing:
         kind, bound, temperature = self.kind, problem.bound, problem.temperature
         if not kind.loads_copies:
             problem = replace(problem, mean_weight=None)
-        weight, time = problem.mean_weight, problem.time
+        time, richardson = problem.time, int(self.richardson)
         tolerance = occupation_tolerance(problem.size, self.tolerance)
         if issubclass(kind, _ancilla.AncillaEvolution):
             if simulated and bound > MAX_SHARPNESS * temperature:
                 need = "and the ancilla needs about as many moments; the limit is"
                 raise _too_cold(bound, temperature, f"{need} {MAX_SHARPNESS:.0e}", advice)
             tolerance = max(tolerance, 1e-12 * simulated)
-            evolution = kind.sized(problem, tolerance, self.rounds, int(self.richardson))
+            evolution = kind.sized(problem, tolerance, self.rounds, richardson)
             return evolution, time, evolution.error(temperature)
         assert issubclass(kind, _pointer.PointerEvolution)
         choose = partial(_simulated_grid, advice) if simulated else smallest_grid
-        grid = choose(bound, temperature, tolerance * kind.grid_share, self.control_qubits)
+        grid = choose(bound, temperature, tolerance / (1 + kind.swaps), self.control_qubits)
         error = grid.error(bound, temperature)
+        if not kind.swaps:
+            return kind((), *problem.sizes, grid), time, min(1.0, error)
         left = max(tolerance - error, tolerance / 2, 1e-14) if simulated else tolerance / 2
-        scale = _pointer.round_scale(time, (weight or 0) / time, temperature)
-        stages, bias = kind.choose_stages(scale, left, self.rounds, int(self.richardson))
-        sizes = problem.size, problem.rank, weight is not None, problem.is_complex
-        return kind(stages, *sizes, grid), time, min(1.0, error + bias)
+        scale = _pointer.round_scale(time, (problem.mean_weight or 0) / time, temperature)
+        gain = _pointer.error_factor(richardson + 1) / left
+        stages = swap_stages(scale, gain, self.rounds, richardson)
+        error += _pointer.round_error(scale, stages)
+        return kind(stages, *problem.sizes, grid), time, min(1.0, error)
 
 
 def occupation_tolerance(size: int, tolerance: float) -> float:

@@ -12,6 +12,7 @@ from skqpca.backends._execute._base import Experiment
 from skqpca.backends._execute._device import Device
 from skqpca.backends._plan._cost import Workload
 from skqpca.backends._plan._evolution import Setting
+from skqpca.backends._plan._plan import CALIBRATION
 from skqpca.backends._readout._base import Readout, check_successes
 from skqpca.backends._readout._readings import Readings
 from skqpca.covariance._reduced import Probes
@@ -166,9 +167,8 @@ class AncillaReadout(Readout):
         return energies, errors
 
     def calibration_error(self, probe: str, kept: np.ndarray) -> float:
-        index, outcomes = (
-            (0, self.rank_outcomes) if probe == "rank" else (1, self.variance_outcomes)
-        )
+        index = CALIBRATION.index(probe)
+        outcomes = (self.rank_outcomes, self.variance_outcomes)[index]
         terms = self.series.coefficients(kept[:, None] - outcomes @ kept / outcomes.sum())
         variance = self.calibration.variances(np.tile(terms.T, (2, 1)))[index]
         return float(outcomes.sum() * np.sqrt(variance) / self.calibration.success[index])

@@ -19,7 +19,6 @@ from skqpca.backends._execute import _closed_form
 from skqpca.backends._execute._closed_form import channel_effects
 from skqpca.backends._plan._pointer import (
     SwapEvolution,
-    richardson_stages,
     round_error,
     round_scale,
 )
@@ -105,7 +104,7 @@ def test_round_error_bounds_every_probe_and_threshold_and_is_not_slack(temperatu
         ideal = ideal_effects(matrix, grid, temperature)
         size = round_scale(1, 0 if mean is None else np.linalg.norm(mean) ** 2, temperature)
         rounds = 8 * int(max(1, 8 * size))
-        levels = richardson_stages(rounds, 3)
+        levels = tuple(rounds // 2**stage for stage in range(4))
         effects = [channel_effects(matrix, mean, grid, temperature, level) for level in levels]
         for order in range(4):
             weights = SwapEvolution(levels[: order + 1], 2, 2, True, True, grid).weights
