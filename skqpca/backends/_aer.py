@@ -10,7 +10,7 @@ from skqpca.backends._execute._aer_compiled import SECONDS_A_PRODUCT, CompiledAe
 from skqpca.backends._execute._base import Executor
 from skqpca.backends._execute._simulators import AncillaAer, NoisyAer, SwapAer
 from skqpca.backends._plan._cost import Cost
-from skqpca.backends._plan._spectrum import CoarseSpectrum, estimate_spectrum
+from skqpca.theory._spectrum import CoarseSpectrum, estimate_spectrum
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel

@@ -9,10 +9,10 @@ import numpy as np
 from skqpca._data._rows import scramble, squared_norms
 from skqpca._storage._format import Component, stored
 from skqpca.backends._execute._dispatcher import Dispatcher
-from skqpca.backends._plan._spectrum import CoarseSpectrum
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._filling import Thresholds
+from skqpca.theory._spectrum import CoarseSpectrum
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -11,11 +11,11 @@ from skqpca.backends._execute._base import Executor
 from skqpca.backends._plan._cost import Cost, Need, advice_for
 from skqpca.backends._plan._plan import CovariancePlan, Plan
 from skqpca.backends._plan._sizing import Sizing
-from skqpca.backends._plan._spectrum import CoarseSpectrum, estimate_spectrum
 from skqpca.backends._readout._ancilla import AncillaReadout
 from skqpca.backends._readout._base import Readout
 from skqpca.backends._readout._pointer import PointerReadout
 from skqpca.covariance._reduced import ReducedCovariance
+from skqpca.theory._spectrum import CoarseSpectrum, estimate_spectrum
 
 READOUTS: dict[str, type[Readout]] = {"pointer": PointerReadout, "ancilla": AncillaReadout}
 

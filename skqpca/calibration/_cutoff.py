@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import log_expit
 
 from skqpca.backends._base import Backend, FitContext
-from skqpca.backends._plan._spectrum import CoarseSpectrum
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import fill_spectrum
+from skqpca.theory._spectrum import CoarseSpectrum
 
 FIRST_STEPS, MOST_STEPS = 32, 2048
 # How far the estimate's errors may move the scale: for the search to end, and at the very most.

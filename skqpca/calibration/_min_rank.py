@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import expit
 
 from skqpca.backends._base import Backend, FitContext, Measurement
-from skqpca.backends._plan._spectrum import CoarseSpectrum
 from skqpca.calibration._cutoff import FIRST_STEPS, MOST_STEPS, finer_steps
 from skqpca.calibration._filter import Filter, trace
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._filling import Thresholds
 from skqpca.theory._min_rank import solve_min_rank
+from skqpca.theory._spectrum import CoarseSpectrum
 
 _CORRECTIONS = 5
 # How far the corrections may move log λ.

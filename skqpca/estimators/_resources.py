@@ -15,12 +15,12 @@ from skqpca.backends._plan._sizing import (
     Sizing,
     occupation_tolerance,
 )
-from skqpca.backends._plan._spectrum import spectral_bound
 from skqpca.calibration._exactly import whole_model
 from skqpca.covariance._covariance import is_worth_compressing
 from skqpca.estimators._filter_estimator import FilterEstimator
 from skqpca.theory._grid import QumodeGrid
 from skqpca.theory._shots import shots_for_all_ranks, shots_for_rank_fraction
+from skqpca.theory._spectrum import spectral_bound
 
 _MAX_DIMENSION = 2**200
 _MIN_ERROR = 1e-15

@@ -15,8 +15,8 @@ from skqpca.backends._execute._base import EffectsExecutor, Executor, Experiment
 from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.backends._plan._cost import Cost, Need
 from skqpca.backends._plan._plan import CovariancePlan, Plan, ProbeList
-from skqpca.backends._plan._spectrum import spectral_bound
 from skqpca.theory._grid import QumodeGrid
+from skqpca.theory._spectrum import spectral_bound
 
 MAX_BATCH_QUBITS = 25
 # The state, Aer's copy of it, and the arrays that it is read into.

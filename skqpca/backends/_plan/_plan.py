@@ -13,8 +13,8 @@ from skqpca._storage._format import stored
 from skqpca.backends._plan._cost import Need, Workload
 from skqpca.backends._plan._evolution import Evolution, Problem
 from skqpca.backends._plan._sizing import Sizing
-from skqpca.backends._plan._spectrum import spectral_bound
 from skqpca.covariance._reduced import ReducedCovariance
+from skqpca.theory._spectrum import spectral_bound
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

@@ -10,10 +10,10 @@ from skqpca._caller import warn_caller
 from skqpca._data._rows import squared_norms
 from skqpca._storage._format import stored
 from skqpca.backends._execute._base import Experiment
-from skqpca.backends._execute._closed_form import channel_effects, limit_effects
 from skqpca.backends._execute._device import Device
 from skqpca.backends._readout._base import Readout, check_successes
 from skqpca.covariance._reduced import Probes
+from skqpca.theory._channel import channel_effects, limit_effects
 from skqpca.theory._filling import Thresholds, window_occupations
 from skqpca.theory._grid import QumodeGrid
 

@@ -20,7 +20,7 @@ from sklearn.preprocessing import normalize, scale
 
 from skqpca import SoftQuantumPCA, estimate_resources
 from skqpca.backends import AerBackend
-from skqpca.backends._plan._spectrum import estimate_spectrum
+from skqpca.theory._spectrum import estimate_spectrum
 
 REAL = normalize(normal(9, 3) * [1, 0.6, 0.3] + [0.6, 0.4, 0])
 COMPLEX = unit_states(9, 3) + 0.5

@@ -15,14 +15,14 @@ from sklearn.preprocessing import scale
 
 from skqpca import SoftQuantumPCA
 from skqpca.backends import ChannelBackend
-from skqpca.backends._execute import _closed_form
-from skqpca.backends._execute._closed_form import channel_effects
 from skqpca.backends._plan._pointer import (
     SwapEvolution,
     round_error,
     round_scale,
 )
 from skqpca.circuits import QumodeGrid
+from skqpca.theory import _channel
+from skqpca.theory._channel import channel_effects
 
 IRIS = load_iris().data
 
@@ -70,7 +70,7 @@ def by_dense_matrices(matrix, mean, grid, temperature, rounds, probe):
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("rounds", [1, 7, 100])
 def test_closed_form_equals_dense_matrices(rounds, is_complex, squaring_seconds, monkeypatch):
-    monkeypatch.setattr(_closed_form, "_squaring_seconds", lambda *_: squaring_seconds)
+    monkeypatch.setattr(_channel, "_squaring_seconds", lambda *_: squaring_seconds)
     (matrix, mean), grid = moments(3, 0.5, is_complex, True), QumodeGrid.covering(0.6, 0.1, 3)
     probe = np.array([2, 1j if is_complex else 1, -2]) / 3
     found = probe.conj() @ channel_effects(matrix, mean, grid, 0.1, rounds) @ probe
