@@ -18,7 +18,7 @@ class Cache:
     joblib notices a change in the cached function itself, but not in the code that it calls.
     """
 
-    memory: Any
+    store: Any
 
     @classmethod
     def of(cls, memory: Any) -> "Cache":
@@ -26,7 +26,7 @@ class Cache:
 
     @property
     def is_on(self) -> bool:
-        return getattr(self.memory, "location", "") is not None
+        return getattr(self.store, "location", "") is not None
 
     def cache(self, function: Callable[..., Any], ignore: Sequence[str] = ()) -> Callable[..., Any]:
         """`function`, cached on all of its arguments but those named."""
@@ -38,7 +38,7 @@ class Cache:
                 if isinstance(value, DaskSample):
                     keyed[name], unkeyed[name] = value.digest(), value
             version = sys.modules["skqpca"].__version__
-            return self.memory.cache(_call, ignore=["unkeyed"])(version, function, keyed, unkeyed)
+            return self.store.cache(_call, ignore=["unkeyed"])(version, function, keyed, unkeyed)
 
         return cached if self.is_on else function
 

@@ -35,7 +35,7 @@ class JobQueue:
         self.running: dict[int, Any] = {}
         self.registers: dict[int, list[list[str]]] = {}
         self.attempts: Counter[int] = Counter()
-        self.saved = account.cache and account.cache.memory.cache(_saved_job, ignore=["result"])
+        self.saved = account.cache and account.cache.store.cache(_saved_job, ignore=["result"])
         if self.saved:
             # Its place in the fit keeps two jobs that measure the same apart.
             batches = {id(job.batch): job.batch for job in jobs}
@@ -83,7 +83,7 @@ class JobQueue:
                 self.running[index] = self.device.sampler.run(circuits, shots=job.batch.work.shots)
             except Exception as error:
                 account.spent += Cost() if _was_turned_away(error) else job.cost
-                if self.attempts[index] == ATTEMPTS or _is(error, _FINAL):
+                if self.attempts[index] == ATTEMPTS or _is(error, _FINAL) or _timed_out(error):
                     raise
                 failure = error
             else:
@@ -188,7 +188,17 @@ def _has_failed(handle: Any, error: Exception) -> bool:
     return not _is(error, _LOST) and (_is(error, {"JobError"}) or _status(handle) in ("ERROR", ""))
 
 
+def _causes(error: BaseException | None) -> list[Any]:
+    """IBM's client wraps the error of a request twice."""
+    return [] if error is None else [error, *_causes(error.__context__)]
+
+
 def _was_turned_away(error: Exception) -> bool:
     """Whether the service is known not to have the job. After a lost reply, it may have it."""
-    codes = (getattr(cause, "status_code", None) for cause in (error, error.__context__))
+    codes = (getattr(cause, "status_code", None) for cause in _causes(error))
     return isinstance(error, ConnectionRefusedError) or any(c in range(400, 500) for c in codes)
+
+
+def _timed_out(error: Exception) -> bool:
+    """Whether the job went out and only the reply is missing, so that it is probably queued."""
+    return any(_is(cause, {"ReadTimeout", "ReadTimeoutError"}) for cause in _causes(error))

@@ -25,6 +25,7 @@ from qiskit_ibm_runtime import RuntimeJobV2, SamplerV2
 from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeNairobiV2
+from requests.exceptions import ReadTimeout
 from samplers import Connection, Service
 from sklearn.compose import ColumnTransformer
 from sklearn.datasets import load_iris
@@ -136,6 +137,16 @@ def test_a_job_that_was_turned_away_is_sent_again_for_nothing(shots):
     assert fitted.report_.total_shots == shots
     # Where the reply was lost, the service may have taken the job.
     assert model(Service(refusals={2: ConnectionError()})).fit(IRIS).report_.total_shots > shots
+
+
+def test_a_job_whose_receipt_timed_out_is_not_sent_again():
+    """The service has probably queued it, and without its receipt nothing can cancel it."""
+    lost = ibm.IBMRuntimeError("Failed to run program.")
+    lost.__context__ = RequestsApiError("Timed out.")
+    lost.__context__.__context__ = ReadTimeout()
+    with pytest.raises(ibm.IBMRuntimeError):
+        model(service := Service(refusals={2: lost})).fit(IRIS)
+    assert service.asked("run") == [1, 2] and service.asked("cancel") == [1]
 
 
 @given(st.dictionaries(st.integers(1, 8), st.sampled_from([FAILED, OSError()])), st.floats(1, 2))
