@@ -27,6 +27,9 @@ class CircuitBackend(Backend):
     def _executor(self, plan: Plan) -> Executor:
         """What answers this plan's read-out."""
 
+    def _readout(self, plan: Plan) -> type[Readout]:
+        return READOUTS[plan.evolution.readout]
+
     def _sizing(self) -> Sizing:
         sizes = self.control_qubits, self.rounds, self.richardson, self.tolerance
         return Sizing(self.evolution, *sizes, self.readout)
@@ -58,7 +61,7 @@ class CircuitBackend(Backend):
             max_memory_gb=self.max_memory_gb,
         )
         executor = self._executor(plan)
-        experiment = READOUTS[plan.evolution.readout].experiment_kind(plan, executor.mitigates)
+        experiment = self._readout(plan).experiment_kind(plan, executor.mitigates)
         need = executor.first_need(experiment)
         context.dispatcher.admit(need, self.max_seconds, self.max_memory_gb)
         return plan, executor
@@ -67,7 +70,7 @@ class CircuitBackend(Backend):
         self, reduced: ReducedCovariance, temperature: float, context: FitContext
     ) -> Measurement:
         plan, executor = self._admit(reduced, temperature, context)
-        return READOUTS[plan.evolution.readout].calibrate(plan, executor, context)
+        return self._readout(plan).calibrate(plan, executor, context)
 
     def _estimate_spectrum(
         self, reduced: ReducedCovariance, steps: int, context: FitContext
