@@ -185,7 +185,7 @@ def _regularised(covariance: np.ndarray, ridge: float, n_rows: int) -> tuple[np.
     """The inverse of C + ridge, with the ridge lowered for as long as that predicts better.
 
     Constant or copied columns make C singular, so there is always a ridge. But one above the
-    noise would blur the tight relations that a detector watches.
+    noise would loosen the tight relations that a detector watches.
     """
     precision, error = _inverse_and_error(covariance, ridge, n_rows)
     while ridge / 4 >= _LEAST_RIDGE:

@@ -21,7 +21,7 @@ from skqpca.covariance._moments import Moments, moments_of
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.features._base import FeatureMap
 
-_MASKED = 2  # How many times nearer the far rows must make themselves look.
+_MASKED = 2  # How many times nearer the far rows must make themselves seem.
 _RIDGE = 0.05
 _PILOT_ROWS = 16
 _NO_OVERLAP = 1e-3
@@ -58,7 +58,7 @@ def _mask_themselves(
     def screen(kept: np.ndarray) -> tuple[Ellipsoid, float]:
         ellipsoid = Ellipsoid.around(points, kept, _RIDGE)
         distances = ellipsoid(points)
-        # As if each row were left out: with few rows to a column, those inside look far too near.
+        # As if each row were left out: with few rows to a column, those inside seem far too near.
         distances /= np.maximum(1 - kept / kept.sum() * distances, 1e-9)
         quartile = quantile(distances, weights, 0.75)
         # Far is 5.4 times the upper quartile in two dimensions, and 3.5 times in fifty, where

@@ -39,7 +39,7 @@ class TopSearch:
     """Runs Lanczos until the filter of `request` is as good as with the whole spectrum.
 
     `calibrate` gives that filter for the eigenvalues found so far. They must also serve the
-    threshold `down_to`. A search that `can_give_up` does so once the whole spectrum looks cheaper.
+    threshold `down_to`. A search that `can_give_up` does so once the whole spectrum seems cheaper.
     Any other does its best, and the tail of its result tells how good that is.
     """
 
@@ -62,27 +62,29 @@ class TopSearch:
             return None
         solver = covariance.solver(4 if covariance.is_sparse else 8 * (1 + math.isqrt(rank) // 4))
         while not (self.can_give_up and (2 * solver.n_products > side or 16 * solver.width > side)):
-            # A look costs an eigendecomposition of the size of the basis, so looks thin out.
+            # Checking for convergence costs an eigendecomposition, so we check less often as the
+            # basis grows.
             for _ in range(1 + solver.size // (16 * solver.width) if solver.size else 3):
                 solver.step()
             values, residuals = (covariance.total_variance * part for part in solver.estimates())
             model = self.calibrate(covariance.in_eigenbasis(values, None))
-            look = _Look(self, model, values, residuals, solver, most)
-            first_tie = look.first_tie()
-            if look.least_rank(first_tie) > most:
+            progress = _Progress(self, model, values, residuals, solver, most)
+            first_tie = progress.first_tie()
+            if progress.least_rank(first_tie) > most:
                 return None
             if first_tie is not None:
-                solver = covariance.solver(min(4 * solver.width, look.room + 1))
-            elif look.is_flat and self.can_give_up:
+                solver = covariance.solver(min(4 * solver.width, progress.room + 1))
+            elif progress.is_flat and self.can_give_up:
                 return None
-            elif look.is_done:
-                return covariance.in_top_modes(values, solver.vectors(look.count), look.tail)
-            elif solver.size > 2 * look.room + 2 * solver.width:
-                solver.restart(look.room + 2 * solver.width)
+            elif progress.is_done:
+                vectors = solver.vectors(progress.count)
+                return covariance.in_top_modes(values, vectors, progress.tail)
+            elif solver.size > 2 * progress.room + 2 * solver.width:
+                solver.restart(progress.room + 2 * solver.width)
         return None
 
 
-class _Look:
+class _Progress:
     """What the estimates so far say. The first `count` modes would be kept, at most `room`."""
 
     def __init__(
@@ -96,7 +98,7 @@ class _Look:
     ) -> None:
         request, reduced, tolerance = search.request, model.reduced, search.tolerance
         self.values, self.residuals, self.width = values, residuals, solver.width
-        self.level = min(lowest_threshold(model), search.down_to), model.measurement.temperature
+        self.cut = min(lowest_threshold(model), search.down_to), model.measurement.temperature
         self.ceilings = np.maximum.accumulate((values + residuals)[::-1])[::-1]
         self.ceilings[self.ceilings <= search.covariance.floor(values[0])] = 0
         self.wanted, self.rank = 0.0, math.ceil(request.value)
@@ -105,11 +107,11 @@ class _Look:
             self.rank = int(np.searchsorted(np.cumsum(values), self.wanted)) + 1
         self.room = (6 if search.can_give_up else 4) * min(self.rank, most) + 32
         left = np.maximum(reduced.total_variance - (np.cumsum(values) - values), 0)
-        errors = neglected(self.ceilings, left, *self.level)
+        errors = neglected(self.ceilings, left, *self.cut)
 
         # A Ritz value is below its eigenvalue, so no more steps could mend this.
         self.is_flat = len(values) > self.room + self.width and bool(
-            neglected(values[self.room] * (self.room < reduced.rank), left[self.room], *self.level)
+            neglected(values[self.room] * (self.room < reduced.rank), left[self.room], *self.cut)
             > tolerance / 2
         )
         least = min(max(self.rank, model.n_components) + 1, reduced.rank)
@@ -117,7 +119,7 @@ class _Look:
         enough = np.flatnonzero(errors[least : limit + 1] <= tolerance / 2)
         self.count = least + int(enough[0]) if len(enough) else limit
         self.tail = Tail(float(self.ceilings[self.count]), residuals[: self.count])
-        mixing = self.tail.mixing(values[: self.count], *self.level)
+        mixing = self.tail.mixing(values[: self.count], *self.cut)
         if self.is_flat:
             are_sharp = (residuals <= 1e-5 * values)[: self.rank].all()
             self.is_done = are_sharp and (errors[limit] >= 1 or mixing <= errors[limit])
@@ -147,10 +149,10 @@ class _Look:
     def first_tie(self) -> int | None:
         """Where an eigenvalue that matters was found as often as the solver can find one."""
         values, residuals = self.values[: self.room], self.residuals[: self.room]
-        matters = neglected(values * (self.ceilings[: self.room] > 0), 0, *self.level) > TOLERANCE
+        matters = neglected(values * (self.ceilings[: self.room] > 0), 0, *self.cut) > TOLERANCE
         is_settled = matters & (residuals <= (1e-2 if self.is_done else 1e-8) * values)
         first, last = slice(max(len(values) - self.width + 1, 0)), slice(self.width - 1, None)
-        blur = 2 * np.maximum(residuals[first], residuals[last]) + 1e-9 * values[first]
-        are_tied = values[first] - values[last] <= blur
+        doubt = 2 * np.maximum(residuals[first], residuals[last]) + 1e-9 * values[first]
+        are_tied = values[first] - values[last] <= doubt
         ties = np.flatnonzero(are_tied & is_settled[first] & is_settled[last])
         return int(ties[0]) if len(ties) else None

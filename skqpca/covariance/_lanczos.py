@@ -1,7 +1,7 @@
 """The largest eigenpairs of a Hermitian operator, by the block Lanczos method with thick restarts.
 
 SciPy's `eigsh` must be told beforehand how many pairs to find, finds them all to one precision,
-and misses copies of a tied eigenvalue. Here the caller looks after each step, and stops it.
+and misses copies of a tied eigenvalue. Here the caller checks each step, and stops it.
 """
 
 from collections.abc import Callable

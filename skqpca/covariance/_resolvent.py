@@ -19,7 +19,7 @@ def fermi_fractions(middle: float) -> tuple[np.ndarray, np.ndarray] | None:
     """
     points = middle + np.sinh(np.linspace(np.arcsinh(-middle), 30, 3000))
     wanted = expit(middle - points)
-    near = np.flatnonzero(points < 1e4)[::3]  # Farther points would blur the poles.
+    near = np.flatnonzero(points < 1e4)[::3]  # Farther points would displace the poles.
     poles = AAA(points[near], wanted[near], rtol=2e-12, clean_up=False).poles()
     # Of a conjugate pair one is enough, and a real pole must not meet an eigenvalue.
     poles = poles[(poles.imag > 0) | ((poles.imag == 0) & (poles.real < 0))]

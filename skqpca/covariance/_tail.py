@@ -21,7 +21,7 @@ class Tail:
         ‖C v − λ v‖ for each mode found.
     source
         What more modes can be found from: the `Covariance`, or `KeptRows`. Only the code that
-        finds them looks into it. None past the size limit.
+        finds them reads it. None past the size limit.
     """
 
     ceiling: float

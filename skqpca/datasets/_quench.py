@@ -85,16 +85,16 @@ def make_quench_circuits(
     rng = check_random_state(random_state)
     fields = rng.uniform(field - field_spread, field + field_spread, count)
     local_fields = fields[:, None] + disorder * rng.standard_normal((count, width))
-    places, moments = rng.randint(width, size=count), rng.randint(steps, size=count)
+    places, onsets = rng.randint(width, size=count), rng.randint(steps, size=count)
 
     circuits = [QuantumCircuit(width) for _ in range(count)]
-    for circuit, local, place, moment in zip(circuits, local_fields, places, moments, strict=True):
+    for circuit, local, place, onset in zip(circuits, local_fields, places, onsets, strict=True):
         for step in range(steps):
             for qubit in range(width):
                 circuit.rx(-2 * time * local[qubit], qubit)
             for qubit in (*range(0, width - 1, 2), *range(1, width - 1, 2)):
                 circuit.rzz(-2 * time, qubit, qubit + 1)
-            if fault_angle and step == moment:
+            if fault_angle and step == onset:
                 circuit.ry(fault_angle, int(place))
     if return_labels:
         return circuits, fields, places if fault_angle else np.full(count, -1)

@@ -69,7 +69,7 @@ class DensityMatrixEncoder(Encoder):
 def _factor(matrix: np.ndarray) -> np.ndarray:
     """Rows v with Σ |v⟩⟨v| = ρ, where rounding may have left ρ slightly indefinite."""
     matrix = (matrix + matrix.conj().T) / 2
-    # A pivot at the level of the rounding would blow the rounding up: stop just above it.
+    # A pivot as small as the rounding would blow the rounding up: stop just above it.
     for noise in (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
         factor = pivoted_cholesky(matrix, noise)
         if np.abs(factor @ factor.conj().T - matrix).max() <= 10 * noise + 1e-12:

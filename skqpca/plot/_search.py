@@ -202,17 +202,17 @@ def _shades() -> "Colormap":
 
 def _lay_out(axis: "Axis", values: Sequence[Value], is_table: bool) -> np.ndarray:
     """Each value's coordinate: itself where a scale suits them all, or else its place in order."""
-    levels = sorted(set(values), key=_order)
-    if not is_table and len(levels) > _MOST_TICKS and not any(isinstance(v, str) for v in levels):
+    choices = sorted(set(values), key=_order)
+    if not is_table and len(choices) > _MOST_TICKS and not any(isinstance(v, str) for v in choices):
         numbers = np.array(values)
         if 0 < 30 * numbers.min() < numbers.max():
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
         elif numbers.dtype.kind == "i":
             tick_whole_numbers(axis)
         return numbers
-    ticks = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
-    axis.set_ticks(ticks, [_label(levels[tick]) for tick in ticks])
-    places = {level: place for place, level in enumerate(levels)}
+    ticks = range(0, len(choices), math.ceil(len(choices) / _MOST_TICKS))
+    axis.set_ticks(ticks, [_label(choices[tick]) for tick in ticks])
+    places = {choice: place for place, choice in enumerate(choices)}
     return np.array([places[value] for value in values])
 
 

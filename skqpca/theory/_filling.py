@@ -93,9 +93,9 @@ def fill_spectrum(
         step = max(1, _BLOCK_ENTRIES // len(eigenvalues))
         for at in (places[start : start + step] for start in range(0, len(places), step)):
             with np.errstate(over="ignore"):
-                levels = np.clip((eigenvalues - base[at, None]) / temperature, -1e300, 1e300)
+                logits = np.clip((eigenvalues - base[at, None]) / temperature, -1e300, 1e300)
             offset[at] = _balance(
-                levels, log_weights, split[at], surplus[at], masses[at], offset[at]
+                logits, log_weights, split[at], surplus[at], masses[at], offset[at]
             )
 
     # Where many rungs of a ladder lie within T, a few of them all but give the others.
@@ -110,7 +110,7 @@ def fill_spectrum(
 
 
 def _balance(
-    levels: np.ndarray,
+    logits: np.ndarray,
     log_weights: np.ndarray,
     split: np.ndarray,
     surplus: np.ndarray,
@@ -118,12 +118,12 @@ def _balance(
     guess: np.ndarray,
 ) -> np.ndarray:
     """Newton's method, inside a bracket, on log(electrons) − log(holes + surplus)."""
-    signs = np.where(np.arange(levels.shape[1]) < split[:, None], -1.0, 1.0)
+    signs = np.where(np.arange(logits.shape[1]) < split[:, None], -1.0, 1.0)
     log_share = np.log(masses) - np.logaddexp.reduce(log_weights)
     # The root when all eigenvalues coincide, moved to either end of the spectrum, brackets it.
     even = np.log(-np.expm1(np.minimum(log_share, -1e-17))) - log_share
-    low, high = levels[:, -1] + even - 1, levels[:, 0] + even + 1
-    gap = levels[np.arange(len(split)), np.maximum(split - 1, 0)]
+    low, high = logits[:, -1] + even - 1, logits[:, 0] + even + 1
+    gap = logits[np.arange(len(split)), np.maximum(split - 1, 0)]
     guess = np.where(np.isfinite(guess), guess, np.where(surplus > 0, 0.0, gap / 2))
     root = np.clip(guess, low, high)
     with np.errstate(divide="ignore"):
@@ -132,7 +132,7 @@ def _balance(
     active = np.ones(len(root), dtype=bool)
 
     for _ in range(_MAX_STEPS):
-        excess, slope = _excess((levels - root[:, None]) * signs, log_weights, split, log_surplus)
+        excess, slope = _excess((logits - root[:, None]) * signs, log_weights, split, log_surplus)
         low, high = np.where(excess > 0, root, low), np.where(excess > 0, high, root)
         with np.errstate(over="ignore"):
             newton = root + excess / np.maximum(slope, 1e-300)

@@ -121,9 +121,9 @@ def solve_min_rank(covariance: ArrayLike, share: float, entropy_scale: float) ->
     def excess(stretched: float) -> float:
         """log(electrons) − log(holes + surplus), which does not underflow in a wide gap."""
         with np.errstate(over="ignore"):
-            levels = (spacings + ratios * math.sinh(stretched))[: len(weights)]
-        electrons = np.logaddexp.reduce(log_weights[split:] + log_expit(levels[split:]))
-        holes = log_weights[:split] + log_expit(-levels[:split])
+            exponents = (spacings + ratios * math.sinh(stretched))[: len(weights)]
+        electrons = np.logaddexp.reduce(log_weights[split:] + log_expit(exponents[split:]))
+        holes = log_weights[:split] + log_expit(-exponents[:split])
         return float(electrons - np.logaddexp.reduce(holes, initial=log_surplus))
 
     # Were all eigenvalues equal to c, the root would be λ c = drive.

@@ -186,13 +186,13 @@ class Dual:
 
     def slope(self, point: float) -> float:
         # Whole modes are counted apart from holes and electrons, which k − Σ m_j would round away.
-        levels = self._logits(point)
-        minorities, filled = expit(-np.abs(levels)), levels > 0
+        exponents = self._logits(point)
+        minorities, filled = expit(-np.abs(exponents)), exponents > 0
         return float(self.rank - filled.sum() + np.where(filled, minorities, -minorities).sum())
 
     def mode_curvatures(self, point: float) -> np.ndarray:
-        levels = self._logits(point)
-        return expit(levels) * expit(-levels) / self.temperature
+        exponents = self._logits(point)
+        return expit(exponents) * expit(-exponents) / self.temperature
 
     def curvature(self, point: float) -> float:
         return float(self.mode_curvatures(point).sum())

@@ -35,8 +35,8 @@ def position_density(
     -------
     ndarray of the shape of `positions`
     """
-    levels, weights = _mixture(covariance, "positions", positions, temperature, probe)
-    return (expit(levels) * expit(-levels)) @ weights / temperature
+    exponents, weights = _mixture(covariance, "positions", positions, temperature, probe)
+    return (expit(exponents) * expit(-exponents)) @ weights / temperature
 
 
 def tail_probability(
@@ -67,8 +67,8 @@ def tail_probability(
     >>> tail_probability([3.0, 1.0], [0.0, 2.0, 4.0], 0.1).round(3)
     array([1. , 0.5, 0. ])
     """
-    levels, weights = _mixture(covariance, "thresholds", thresholds, temperature, probe)
-    return np.minimum(expit(levels) @ weights, 1)
+    exponents, weights = _mixture(covariance, "thresholds", thresholds, temperature, probe)
+    return np.minimum(expit(exponents) @ weights, 1)
 
 
 def empirical_thresholds(positions: ArrayLike, tail_shares: ArrayLike) -> np.ndarray:
@@ -114,8 +114,9 @@ def _mixture(
     spectrum = decompose(covariance)
     points = check_array(name, points, (0, 1), real=True)
     temperature = check_positive("temperature", temperature)
-    levels = logits(spectrum.eigenvalues, points[..., None], temperature)
+    exponents = logits(spectrum.eigenvalues, points[..., None], temperature)
     if probe is None:
-        return levels, np.full(spectrum.dimension, 1 / spectrum.dimension)
+        return exponents, np.full(spectrum.dimension, 1 / spectrum.dimension)
     state = spectrum.to_modes(check_probe(probe, spectrum.dimension))
-    return levels, np.abs(state) ** 2 if state.ndim == 1 else np.maximum(state.diagonal().real, 0)
+    weights = np.abs(state) ** 2 if state.ndim == 1 else np.maximum(state.diagonal().real, 0)
+    return exponents, weights

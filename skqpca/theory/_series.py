@@ -96,9 +96,9 @@ class FittedSeries(FourierSeries):
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         orthogonal, triangle = self._factors
-        level = values.mean(axis=0)
-        result = linalg.solve_triangular(triangle, orthogonal.T @ (values - level))
-        result[0] += level
+        constant = values.mean(axis=0)
+        result = linalg.solve_triangular(triangle, orthogonal.T @ (values - constant))
+        result[0] += constant
         return result
 
     def weights(self, moments: np.ndarray) -> np.ndarray:
@@ -145,11 +145,11 @@ class TaperedSeries(FourierSeries):
         return (1 + erf(23 * (0.75 - np.abs(self.nodes / self.bound - 0.5)))) / 2
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        level = (values[0] + values[-1]) / 2
+        constant = (values[0] + values[-1]) / 2
         # Rolling by a quarter of the period puts λ = 0 first.
-        tapered = np.roll(self._taper[:, None] * (values - level), -self.count, axis=0)
+        tapered = np.roll(self._taper[:, None] * (values - constant), -self.count, axis=0)
         terms = fft.rfft(tapered, axis=0, norm="forward")[: self.count + 1]
-        return np.vstack([terms[0].real + level, 2 * terms[1:].real, -2 * terms[1:].imag])
+        return np.vstack([terms[0].real + constant, 2 * terms[1:].real, -2 * terms[1:].imag])
 
     def weights(self, moments: np.ndarray) -> np.ndarray:
         cosines, sines = moments[1:].reshape(2, -1)

@@ -212,6 +212,6 @@ def _component_occupations(spectrum: Spectrum, temperature: float) -> np.ndarray
 
 
 def _filter_at(spectrum: Spectrum, thresholds: Thresholds, temperature: float) -> SoftFilter:
-    levels = thresholds.logits(spectrum.eigenvalues, temperature)[:, 0]
+    logits = thresholds.logits(spectrum.eigenvalues, temperature)[:, 0]
     base, offset = float(thresholds.base[0]), float(thresholds.offset[0])
-    return SoftFilter(spectrum, levels, temperature, base, offset)
+    return SoftFilter(spectrum, logits, temperature, base, offset)
