@@ -1,10 +1,10 @@
 """Soft quantum PCA for scikit-learn.
 
 The method is that of Yuan, Minervini, Wilde and Liu, *Quantum principal component analysis without
-eigenvector recovery*.
+eigenvector recovery*, arXiv:2605.27942 (2026).
 """
 
-from skqpca import backends, datasets, features, metrics, model_selection, theory
+from skqpca import backends, datasets, features, inspection, metrics, model_selection, theory
 from skqpca.backends._plan._cost import Cost
 from skqpca.estimators._classifier import SoftSubspaceClassifier
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
@@ -27,6 +27,7 @@ __all__ = [
     "estimate_fit",
     "estimate_resources",
     "features",
+    "inspection",
     "metrics",
     "model_selection",
     "theory",

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows, require_finite
+from skqpca._data._scaling import warn_if_unscaled
 from skqpca.alarms._gaps import Imputer
 from skqpca.alarms._limit import NormalScores
 from skqpca.calibration._model import Model
 from skqpca.estimators._applying import evaluate, like_input
 from skqpca.estimators._filter_estimator import FilterEstimator
+from skqpca.estimators._reading import read_rows
 from skqpca.scoring._features import contributions, without_gaps
 from skqpca.scoring._statistics import Statistic
 
@@ -23,6 +26,7 @@ class AlarmEstimator(FilterEstimator):
     _statistic: Statistic
     _reference: NormalScores | None
     _imputer: Imputer | None
+    _scaler: str | None
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Minus the statistic of each row: the lower, the more anomalous."""
@@ -53,7 +57,7 @@ class AlarmEstimator(FilterEstimator):
                 "p-values need out-of-fold scores, which a fit with a number as contamination "
                 "does not compute. Fit with contamination='auto'."
             )
-        return evaluate(self, X, lambda model, rows: reference.p_values(statistic(model, rows)))
+        return self._unpiped(X, lambda model, rows: reference.p_values(statistic(model, rows)))
 
     def contributions(self, X: Any) -> Any:
         """Each feature's part of each row's statistic. A row's parts sum to its statistic.
@@ -89,9 +93,15 @@ class AlarmEstimator(FilterEstimator):
             parts = partial(contributions, model, statistic)
             return without_gaps(partial(imputer.apply, parts), rows) if imputer else parts(rows)
 
-        return evaluate(
-            self, X, function, (self.n_features_in_,), keep_gaps=True, framing=like_input
-        )
+        shape = (self.n_features_in_,)
+        return self._unpiped(X, function, shape=shape, keep_gaps=True, framing=like_input)
+
+    def _unpiped(self, X: Any, function: Callable[[Model, Rows], Any], **options: Any) -> Any:
+        """`evaluate`, for a method that no Pipeline passes on, so that X may have missed a step."""
+        if self._scaler is not None and not is_dask(X):
+            options["checked"] = read_rows(self, self._feature_map, X, reset=False)
+            warn_if_unscaled(self._scaler, options["checked"])
+        return evaluate(self, X, function, **options)
 
     def _statistic_function(self) -> Callable[[Model, Rows], np.ndarray]:
         self._fitted_model()

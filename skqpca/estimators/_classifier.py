@@ -31,8 +31,8 @@ from skqpca.scoring._compact import compact_mean, compact_model
 class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     """One soft filter for each class; the class with the smallest residual wins.
 
-    Parameters are those of `SoftQuantumPCA`, and apply to each class. A class without variance, a
-    single row included, gets ``M = 0``: its residual is the squared distance to its mean.
+    The parameters apply to each class. For a class without variance, a single row included, the
+    residual is the squared distance to its mean.
 
     Unless `n_components` is a given rank, a *rare* class also wins the rows that are nearest to its
     mean in feature space, but for those that its filter clearly rejects. It is rare if it has
@@ -42,7 +42,30 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     Parameters
     ----------
     n_components : int, float or "auto", default="auto"
+        How many directions describe a class, or a share of its variance. ``"auto"`` is the rank
+        at which hard PCA reaches 95%.
+    temperature : float, optional
+        T, the width of the cut, in units of variance. The default follows from `softness`.
     softness : float, default=0.4
+        T over the logarithmic mean of the two eigenvalues between which hard PCA would cut.
+    feature_map : str, QuantumCircuit or a map from `skqpca.features`, default="linear"
+        What the PCA is done on: the rows themselves, or ``"amplitude"``, ``"angle"``, ``"zz"``,
+        ``"coherent"`` (or ``"rbf"``), ``"statevector"``, ``"density_matrix"``, ``"overlap"`` or
+        ``"precomputed"``.
+    center : bool or "auto", default="auto"
+        Subtract the mean state. ``"auto"`` centres classical data, and not quantum states.
+    objective : {"max_variance", "min_rank"}, default="max_variance"
+        ``"min_rank"`` takes the filter of least trace that retains a share or `variance_target`.
+    variance_target : float, optional
+        An absolute variance to retain. It replaces `n_components`.
+    backend : {"exact", "aer"} or a backend from `skqpca.backends`, default="exact"
+        How the filter is evaluated: in NumPy, or by circuits.
+    memory : str, path or joblib.Memory, optional
+        Where to cache the work that depends on neither T nor k, and Aer's run at each T.
+    random_state : int or RandomState, optional
+        Seeds shots, and the choice of landmarks.
+    verbose : bool, default=False
+        Show progress bars for backends that run many circuits.
 
     Attributes
     ----------
@@ -53,8 +76,9 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     report_ : Bunch
         What ran, for all classes together.
     n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if X had column names.
+        The number of columns in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if these were all strings.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from skqpca._caller import warn_caller
 from skqpca._checks import check_choice, is_integer
 from skqpca._data._sample import Sample
+from skqpca._data._scaling import scaler_of
 from skqpca.alarms._cleaning import Cleaning, can_impute
 from skqpca.alarms._copies import are_ample
 from skqpca.alarms._fingerprints import RowFingerprints
@@ -51,21 +52,27 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     """Flag rows whose energy lies where the normal rows have little.
 
     As in scikit-learn, `predict` gives -1 for an anomaly, and lower scores are more anomalous.
-    Parameters and attributes that are not listed here are those of `SoftQuantumPCA`.
+    Standardise the columns first. `skqpca.inspection` reaches `p_values` and `contributions`
+    through a Pipeline.
 
     Parameters
     ----------
     n_components : int, float or "auto", default="auto"
-        Prefer a rank or ``"auto"`` to a share: a share of 0.95 leaves 5% of the *normal* variance
-        in the residual, where it hides anomalies.
+        How many directions count as normal. ``"auto"`` is the rank at which hard PCA reaches 95%
+        of the variance. A float in (0, 1) is a share, which is met exactly: 0.95 leaves 5% of the
+        *normal* variance in the residual, where it hides anomalies.
+    temperature : float, optional
+        T, the width of the cut, in units of variance. The default follows from `softness`.
     softness : float, default=0.4
+        T over the logarithmic mean of the two eigenvalues between which hard PCA would cut.
     statistic : {"residual", "normalized_residual", "hotelling", "combined"}, default="residual"
-        ``ν - s``; ``1 - s / ν``; ``Σ e_k / ē_k`` over the K windows; or that sum plus the energy
-        outside the windows over its training mean for each remaining dimension.
+        The energy that the filter rejects; its share of the row's energy; the energy in each kept
+        component over its variance (a soft T²); or that plus the rest over its normal level.
     contamination : float or "auto", default="auto"
         A float flags that share of the training rows. ``"auto"`` sets the limit on out-of-fold
         scores, so that `false_alarm_rate` of *fresh* normal rows is flagged.
     false_alarm_rate : float, default=0.05
+        The share of fresh normal rows to flag, with ``contamination="auto"``.
     cv : int, splitter or list of splits, default=5
         The folds of the limit. An int gives unshuffled folds, which suit rows in time order.
     trim : float from 0 to 0.5, optional
@@ -75,11 +82,50 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     missing : {"raise", "impute"}, default="raise"
         ``"impute"`` lets NaN through, under the linear map. A gap takes its conditional mean,
         given the row's other cells.
+    feature_map : str, QuantumCircuit or a map from `skqpca.features`, default="linear"
+        What the PCA is done on: the rows themselves, or ``"amplitude"``, ``"angle"``, ``"zz"``,
+        ``"coherent"`` (or ``"rbf"``), ``"statevector"``, ``"density_matrix"``, ``"overlap"`` or
+        ``"precomputed"``.
+    center : bool or "auto", default="auto"
+        Subtract the mean state. ``"auto"`` centres classical data, and not quantum states.
+    objective : {"max_variance", "min_rank"}, default="max_variance"
+        ``"min_rank"`` takes the filter of least trace that retains a share or `variance_target`.
+    variance_target : float, optional
+        An absolute variance to retain. It replaces `n_components`.
+    backend : {"exact", "aer"} or a backend from `skqpca.backends`, default="exact"
+        How the filter is evaluated: in NumPy, or by circuits.
+    memory : str, path or joblib.Memory, optional
+        Where to cache the work that depends on neither T nor k, and Aer's run at each T.
+    random_state : int or RandomState, optional
+        Seeds shots, and the choice of landmarks.
+    verbose : bool, default=False
+        Show progress bars for backends that run many circuits.
 
     Attributes
     ----------
     offset_ : float
         Minus the limit on the statistic, so that ``decision_function = score_samples - offset_``.
+    n_components_ : int
+        A whole `n_components`, or else the soft rank rounded up.
+    temperature_, chemical_potential_ : float
+        The width T of the cut, and the variance μ at which it lies.
+    soft_rank_ : float
+        The sum of the directions' weights.
+    retained_variance_ratio_, total_variance_ : float
+        The share of the variance that the filter keeps, and all of it, over N.
+    thresholds_ : ndarray of shape (n_components_,)
+        The μ of each whole rank.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components_,)
+        The variance of each soft component, and its share.
+    multiplier_ : float
+        The Lagrange multiplier of ``objective="min_rank"``, and only then.
+    report_ : Bunch
+        What ran: ``backend``, ``qubits``, ``circuits``, ``shots`` and ``error_bound``. With the
+        folds, it was ``total_circuits`` and ``total_shots``.
+    n_features_in_ : int
+        The number of columns in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if these were all strings.
 
     Examples
     --------
@@ -92,7 +138,10 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     """
 
     _needs_a_refit = (*AlarmEstimator._needs_a_refit, "trim", "missing")
-    _when_absent: ClassVar[dict[str, Any]] = {"_trim": 0.0, "_imputer": None, "_basis": None}
+    _when_absent: ClassVar[dict[str, Any]] = {
+        "_trim": 0.0,
+        **dict.fromkeys(["_imputer", "_basis", "_scaler"]),
+    }
     _fitted_privately = (
         *AlarmEstimator._fitted_privately,
         *("_statistic", "_reference", "_sketch", "_is_compact", *_when_absent),
@@ -181,6 +230,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
                 labels = np.where(values > rule.limit(reference), -1, 1)
                 warn_of_hidden_rows(rows, setup.feature_map, scorer.model, labels)
         self._finish(scorer, setup, rule, reference, RowFingerprints.of(sample))
+        self._scaler = scaler_of(sample.rows) if setup.feature_map._has_features else None
         names = getattr(self, "feature_names_in_", None)
         warn_of_still_columns(sample, scorer, -self.offset_, names)
         self._check_rank(setup)
@@ -333,6 +383,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
                 # Folds that have more rows than the model had would score too low.
                 reference = reference.covering(rule.fresh_reference(scorer, sample))
         new._finish(scorer, setup, rule, reference, self._sketch)
+        new._scaler = self._scaler
         return new
 
     def compact(self) -> "SoftPCAAnomalyDetector":
@@ -367,6 +418,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         else:
             self.offset_ = -reference
         self._statistic, self._imputer = scorer.statistic, scorer.imputer
+        self._scaler = vars(self).get("_scaler")
         self._trim: float = rule.cleaning.trim
         self._sketch: RowFingerprints = sketch
         self._basis: LimitBasis | None = LimitBasis.of(self, scorer.model)

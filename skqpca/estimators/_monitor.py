@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skqpca._checks import check_integer, is_integer
 from skqpca._data._dask import is_dask
+from skqpca._data._scaling import scaler_of, warn_if_unscaled
 from skqpca._storage._format import default_params, dump_state, load_state
 from skqpca.alarms._rule import LimitRule
 from skqpca.calibration._setup import map_class
@@ -39,6 +40,7 @@ from skqpca.series._warnings import warn_of_lone_rows
 Result = TypeVar("Result")
 
 _RAW_ROWS = LinearMap()
+_SINCE_FORMAT_3 = ("_texture", "_library", "_clock", "_scaler")
 
 
 class SoftPCAMonitor(OutlierMixin, DraftEstimator):
@@ -120,7 +122,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
     ('stuck', 2)
     """
 
-    _fitted_privately = ("_chart", "_reference", "_step", "_texture", "_library", "_clock")
+    _fitted_privately = ("_chart", "_reference", "_step", *_SINCE_FORMAT_3)
 
     def __init__(
         self,
@@ -203,7 +205,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
 
         ``p_values(X) <= rate`` flags what a fit with that `false_alarm_rate` would.
         """
-        found = self._scan(self._read_runs(X, groups))
+        found = self._scan(self._read_runs(X, groups, is_piped=False))
         statistic = np.where(found.is_raised, np.inf, found.values[:, 0])
         return with_index(self._reference.p_values(statistic), X)
 
@@ -217,7 +219,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         -------
         ndarray of shape (n_samples, n_features), or a frame like X if X is pandas or polars
         """
-        parts = self._scan(self._read_runs(X, groups), "parts").values
+        parts = self._scan(self._read_runs(X, groups, is_piped=False), "parts").values
         return like_input(parts, split_times(X)[0])
 
     def events(self, X: Any, groups: Any = None) -> Any:
@@ -234,7 +236,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
             only a stuck sensor alarms throughout. `sensor` is a name or a position, and `p_value`
             is the lowest of the episode's rows.
         """
-        runs = self._read_runs(X, groups)
+        runs = self._read_runs(X, groups, is_piped=False)
         found, times = self._scan(runs, "events"), runs.times
 
         def stamps(positions: np.ndarray, seconds: np.ndarray) -> Any:
@@ -292,6 +294,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         self.memory_, self.stuck_after_ = fit.memory, fit.chart.conditions.stuck_after
         self.inputs_, self.trimmed_ = self._labelled(fit.inputs), fit.trimmed
         self._texture: np.ndarray | None = fit.texture
+        self._scaler = scaler_of(rows)
 
     def _new_detector(self) -> SoftPCAAnomalyDetector:
         detector = _default_detector() if self.detector is None else self.detector
@@ -321,13 +324,15 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         lags = self.lags if reset else self._chart.lags
         return read_rows(self, _RAW_ROWS, X, reset, has_past=lags > 0)
 
-    def _read_runs(self, X: Any, groups: Any) -> Runs:
+    def _read_runs(self, X: Any, groups: Any, is_piped: bool = True) -> Runs:
+        """`is_piped` is False for a method that no Pipeline passes on."""
         check_is_fitted(self)
         sensors, times = split_times(X)
         rows, chart = self._read(sensors), self._chart
         self._check_clock(times)
         ages = read_ages(groups, len(rows))
         check_times(times, ages, self._step)
+        warn_if_unscaled(None if is_piped else self._scaler, rows)
         warn_of_lone_rows(len(rows), chart.lags, chart.smoothing, chart.longest_run)
         warn_of_smooth_history(self._texture, rows, self._name)
         return Runs(rows, ages, times)
@@ -413,7 +418,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         self.__dict__.update({**default_params(type(self)), **load_state(state, type(self))})
         if "detector" in state:
             if not isinstance(self._chart, Chart) and "inputs_" not in vars(self):
-                self._texture = self._library = self._clock = None
+                self.__dict__.update(dict.fromkeys(_SINCE_FORMAT_3))
                 self.inputs_ = self._labelled(np.empty(0, int))
                 self.trimmed_ = np.zeros(round(self._reference.n_rows), bool)
             kind = state["subclass"] or SoftPCAAnomalyDetector

@@ -100,9 +100,9 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
     Attributes
     ----------
     temperature_, chemical_potential_ : float
-        T and μ.
+        The width T of the cut, and the variance μ at which it lies.
     soft_rank_ : float
-        ``Tr M``.
+        ``Tr M``, the sum of the directions' weights.
     retained_variance_ratio_, total_variance_ : float
         ``Tr(C M) / Tr C``, and ``Tr C``. C is normalised by N, not by N - 1.
     n_components_ : int
@@ -117,9 +117,16 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
     report_ : Bunch
         What ran: ``backend``, ``qubits``, ``circuits``, ``shots``, the ``error_bound`` on a
         normalised score, and the backend's own sizes.
+    components_ : ndarray of shape (n_components_, d)
+        The orthonormal directions, as rows. A kernel has none.
+    mean_, singular_values_, noise_variance_ : ndarray, ndarray and float
+        As in scikit-learn's `PCA`. For the linear map only.
+    n_samples_ : int
+        The number of training rows, with whole weights counted as copies.
     n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if X had column names.
+        The number of columns in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if these were all strings.
 
     Examples
     --------

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skqpca._data._scaling import warn_if_unscaled
 from skqpca._storage._format import dump_state, load_state
 from skqpca.estimators._messages import as_messages, as_rows, read_messages
 from skqpca.series._chart import Chart
@@ -83,6 +84,8 @@ class Watch:
             step = check_times(times, ages * ~returns, step, self._last_time)
             last_time = float(times.seconds[-1])
         first_rows = self._first_rows
+        if not self._n_rows:
+            warn_if_unscaled(monitor._scaler, rows)
         if self._n_rows < ROWS_TO_TELL:
             first_rows = np.concatenate([first_rows, rows[: 50 * ROWS_TO_TELL]])
             if len(first_rows) >= ROWS_TO_TELL:

@@ -6,8 +6,8 @@ import numpy as np
 
 from skqpca._checks import check_flag, check_integer
 from skqpca.estimators._messages import as_rows
+from skqpca.estimators._pipeline import DETECTORS, Chain
 from skqpca.plot._canvas import BLUE, GREY, INK, RED, Display
-from skqpca.plot._pipeline import DETECTORS, Chain
 from skqpca.plot._row_axis import row_axis, tick_rows
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class ContributionDisplay(Display):
             As in `ControlChartDisplay.from_estimator`.
         ax : matplotlib Axes, optional
         """
-        chain = Chain.of(estimator, cls, DETECTORS)
+        chain = Chain.of(estimator, cls.__name__, DETECTORS)
         X = as_rows(X)
         rows, names = chain.transform_with_names(X)
         parts = np.asarray(chain.final.contributions(rows, **chain.runs(groups)))

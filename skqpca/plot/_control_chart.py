@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skqpca.estimators._pipeline import DETECTORS, Chain
 from skqpca.plot._canvas import BLUE, INK, RED, Display
-from skqpca.plot._pipeline import DETECTORS, Chain
 from skqpca.plot._row_axis import row_axis, tick_rows
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class ControlChartDisplay(Display):
             For a monitor: a new run starts wherever this label changes.
         ax : matplotlib Axes, optional
         """
-        chain = Chain.of(estimator, cls, DETECTORS)
+        chain = Chain.of(estimator, cls.__name__, DETECTORS)
         rows, runs, events = chain.transform(X), chain.runs(groups), None
         if chain.is_monitor:
             statistic, events = chain.final._statistic_and_events(rows, **runs)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skqpca.estimators._pipeline import FILTERS, Chain
 from skqpca.plot._canvas import INK, Display, tick_whole_numbers
 from skqpca.plot._groups import group_rows
-from skqpca.plot._pipeline import FILTERS, Chain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ class EnergyProfileDisplay(Display):
             Draw shares of each row's squared length. Otherwise `explained_variance_` is drawn too.
         ax : matplotlib Axes, optional
         """
-        chain = Chain.of(estimator, cls, FILTERS)
+        chain = Chain.of(estimator, cls.__name__, FILTERS)
         return cls(
             profiles=np.asarray(chain.final.energy_profile(chain.transform(X), normalize)),
             labels=y,

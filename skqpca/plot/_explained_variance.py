@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skqpca.estimators._pipeline import FILTERS, Chain
 from skqpca.plot._canvas import INK, Display, tick_whole_numbers
-from skqpca.plot._pipeline import FILTERS, Chain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ class ExplainedVarianceDisplay(Display):
         ax : matplotlib Axes, optional
             Pass an earlier display's `ax_` to compare models.
         """
-        model = Chain.of(estimator, cls, FILTERS).final
+        model = Chain.of(estimator, cls.__name__, FILTERS).final
         ratios = model.explained_variance_curve(ranks)
         if ranks is None:
             ranks, ratios = np.arange(len(ratios) + 1), np.append(0.0, ratios)

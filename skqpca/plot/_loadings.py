@@ -7,12 +7,12 @@ import numpy as np
 
 from skqpca._checks import check_choice, check_integer, is_integer
 from skqpca.estimators._labels import fitted_labels
+from skqpca.estimators._pipeline import Chain
 from skqpca.estimators._transformer import SoftQuantumPCA
 from skqpca.features import AmplitudeMap, LinearMap
 from skqpca.plot._biplot import draw_arrows, draw_rows
 from skqpca.plot._canvas import BLUE, RED, Display
 from skqpca.plot._groups import group_rows
-from skqpca.plot._pipeline import Chain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +102,7 @@ class LoadingsDisplay(Display):
             Only so many features with the largest weights are drawn: 30, or 15 in a biplot.
         ax : matplotlib Axes, optional
         """
-        chain = Chain.of(estimator, cls, (SoftQuantumPCA,))
+        chain = Chain.of(estimator, cls.__name__, (SoftQuantumPCA,))
         model = chain.final
         if not isinstance(model._feature_map, LinearMap | AmplitudeMap):
             raise ValueError(

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skqpca._checks import check_choice, is_integer, is_number
 from skqpca.estimators._base import SoftEstimator
-from skqpca.plot._pipeline import is_search
+from skqpca.estimators._pipeline import is_search
 
 Value = float | str
 # The parameter that is in force, and its value.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skqpca._checks import check_integer
+from skqpca.estimators._pipeline import FILTERS, Chain
 from skqpca.plot._canvas import BLUE, GREY, INK, RED, Display
-from skqpca.plot._pipeline import FILTERS, Chain
 from skqpca.plot._readout import read_spectrum
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class SpectrumDisplay(Display):
             Fewer bins smooth shot noise.
         ax : matplotlib Axes, optional
         """
-        model = Chain.of(estimator, cls, FILTERS).final
+        model = Chain.of(estimator, cls.__name__, FILTERS).final
         return cls(**read_spectrum(model, check_integer("n_bins", n_bins, minimum=2))).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> "SpectrumDisplay":

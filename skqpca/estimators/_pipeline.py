@@ -1,5 +1,6 @@
 """Finding the fitted estimator at the end of a Pipeline, and the rows and names that reach it."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +26,7 @@ class Chain:
     final: Any
 
     @classmethod
-    def of(cls, estimator: Any, display: type, accepted: tuple[type, ...]) -> "Chain":
+    def of(cls, estimator: Any, caller: str, accepted: tuple[type, ...]) -> "Chain":
         *earlier, final = _steps(estimator) or [estimator]
         if not isinstance(final, accepted):
             names = " or ".join(kind.__name__ for kind in accepted)
@@ -34,10 +35,13 @@ class Chain:
             if any(isinstance(step, accepted) for step in earlier):
                 advice = " Slice off the later steps, as in pipeline[:-1]."
             raise TypeError(
-                f"{display.__name__} needs a fitted {names}, or a Pipeline that ends in one; got "
+                f"{caller} needs a fitted {names}, or a Pipeline that ends in one; got "
                 f"{found or type(final).__name__}.{advice}"
             )
         check_is_fitted(final)
+        if earlier and isinstance(final, DETECTORS):
+            final = copy.copy(final)
+            final._scaler = None  # Its rows will skip no scaler, however far out they lie.
         return cls(earlier, final)
 
     @property
