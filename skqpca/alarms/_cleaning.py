@@ -20,21 +20,21 @@ _WILD = 100  # Times the squared distance of the farthest row that is kept.
 
 @dataclass(frozen=True)
 class Cleaning:
-    """The detector's `trim` and `missing`, checked."""
+    """An estimator's `missing`, and a detector's `trim`, checked."""
 
     trim: float = 0.0
     imputes: bool = False
 
     @classmethod
-    def of(cls, detector: Any) -> "Cleaning":
-        trim = 0.0 if detector.trim is None else detector.trim
+    def of(cls, estimator: Any) -> "Cleaning":
+        trim = 0.0 if getattr(estimator, "trim", None) is None else estimator.trim
         if not (is_number(trim) and 0 <= trim <= 0.5):
             raise ValueError(f"trim must be None or a share from 0 to 0.5; got {trim!r}.")
-        imputes = check_choice("missing", detector.missing, ["raise", "impute"]) == "impute"
-        if imputes and not can_impute(detector.feature_map):
+        imputes = check_choice("missing", estimator.missing, ["raise", "impute"]) == "impute"
+        if imputes and not can_impute(estimator.feature_map):
             raise ValueError(
                 "missing='impute' needs feature_map='linear': it fills a gap from the linear "
-                f"relations between the columns, which {map_class(detector.feature_map).__name__} "
+                f"relations between the columns, which {map_class(estimator.feature_map).__name__} "
                 "does not assume. Impute first (see sklearn.impute), or use the linear map."
             )
         return cls(float(trim), imputes)

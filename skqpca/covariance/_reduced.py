@@ -239,13 +239,6 @@ class ReducedCovariance:
             values -= (self.space.mean @ functionals).astype(values.dtype)
         return values
 
-    def dot_anchors(self, functionals: np.ndarray) -> np.ndarray:
-        """`dot` for a kernel's own training rows, from its eigenpairs and not from the kernel."""
-        assert isinstance(self.space, KernelSpace) and self.basis is not None
-        weights = self.space.weights[:, None]
-        bras = self.operator[:, None] * (self.basis.conj().T @ (functionals / weights))
-        return self.anchors(slice(None)) @ bras
-
     def functionals(self, vectors: np.ndarray) -> np.ndarray:
         """The matrix W with `dot(rows, W)[:, k]` = ⟨vectors[k]|z⟩, apart from `offset`."""
         bras = vectors.conj().T

@@ -9,7 +9,6 @@ import numpy as np
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows, require_finite
 from skqpca._data._scaling import warn_if_unscaled
-from skqpca.alarms._gaps import Imputer
 from skqpca.alarms._limit import NormalScores
 from skqpca.calibration._model import Model
 from skqpca.estimators._applying import evaluate, like_input
@@ -25,7 +24,6 @@ class AlarmEstimator(FilterEstimator):
     offset_: float
     _statistic: Statistic
     _reference: NormalScores | None
-    _imputer: Imputer | None
     _scaler: str | None
 
     def score_samples(self, X: Any) -> np.ndarray:

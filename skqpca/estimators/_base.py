@@ -41,7 +41,7 @@ class DraftEstimator(BaseEstimator):
     def _forget(self, but: tuple[str, ...] = ()) -> None:
         for name in list(vars(self)):
             is_fitted = name in self._fitted_privately or (name[-1] == "_" and name[0] != "_")
-            if is_fitted and name not in but:
+            if (is_fitted or name == "_is_compact") and name not in but:
                 delattr(self, name)
 
     def __sklearn_clone__(self: Estimator) -> Estimator:

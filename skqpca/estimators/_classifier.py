@@ -25,7 +25,7 @@ from skqpca.estimators._reading import read_sample
 from skqpca.estimators._spending import costed
 from skqpca.features._base import Encoder
 from skqpca.scoring._classes import ClassModel, Odds, RareClasses, class_residuals, count_rows
-from skqpca.scoring._compact import compact_mean, compact_model
+from skqpca.scoring._compact import compact_model, compact_space
 
 
 class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
@@ -89,7 +89,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     array([0, 1, 2, 3])
     """
 
-    _fitted_privately = (*SoftEstimator._fitted_privately, "_models", "_rare", "_is_compact")
+    _fitted_privately = (*SoftEstimator._fitted_privately, "_models", "_rare")
     _when_absent: ClassVar[dict[str, Any]] = {**SoftEstimator._when_absent, "_rare": None}
 
     def __init__(
@@ -209,7 +209,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
         # Uncentred, a rare class is also judged by distances to the classes' whole mixtures.
         models, all_modes = self._fitted_model(), self._rare is not None and not self._center
         smaller = [
-            compact_model(m, all_modes=all_modes)[0] if isinstance(m, Model) else compact_mean(m)
+            compact_model(m, all_modes=all_modes)[0] if isinstance(m, Model) else compact_space(m)
             for m in models
         ]
         return compact_copy(self, _models=smaller)

@@ -8,13 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OutlierMixin
-from sklearn.utils import Tags
 
 from skqpca._caller import warn_caller
 from skqpca._checks import check_choice, is_integer
 from skqpca._data._sample import Sample
 from skqpca._data._scaling import scaler_of
-from skqpca.alarms._cleaning import Cleaning, can_impute
+from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._copies import are_ample
 from skqpca.alarms._fingerprints import RowFingerprints
 from skqpca.alarms._folds import Folds
@@ -137,14 +136,14 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     array([ 1, -1])
     """
 
-    _needs_a_refit = (*AlarmEstimator._needs_a_refit, "trim", "missing")
+    _needs_a_refit = (*AlarmEstimator._needs_a_refit, "trim")
     _when_absent: ClassVar[dict[str, Any]] = {
         "_trim": 0.0,
         **dict.fromkeys(["_imputer", "_basis", "_scaler"]),
     }
     _fitted_privately = (
         *AlarmEstimator._fitted_privately,
-        *("_statistic", "_reference", "_sketch", "_is_compact", *_when_absent),
+        *("_statistic", "_reference", "_sketch", *_when_absent),
     )
 
     def __init__(
@@ -423,16 +422,3 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         self._sketch: RowFingerprints = sketch
         self._basis: LimitBasis | None = LimitBasis.of(self, scorer.model)
         self._keep(scorer.model, setup)
-
-    @property
-    def _advice_on_nan(self) -> str | None:
-        is_fitted = hasattr(self, "_imputer")
-        if self._imputer is not None if is_fitted else self.missing == "impute":
-            return None
-        linear = "" if can_impute(self.feature_map) else " and the linear map"
-        return f"Fit with missing='impute'{linear}, or impute or drop such values first."
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "impute"
-        return tags

@@ -7,21 +7,30 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skqpca._checks import check_flag, check_integer
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows
+from skqpca.alarms._cleaning import can_impute
+from skqpca.alarms._gaps import Imputer
 from skqpca.calibration._exactly import NOT_KEPT, whole_model
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.calibration._setup import Setup
 from skqpca.estimators._applying import evaluate
+from skqpca.estimators._availability import UnavailableError
 from skqpca.estimators._base import SoftEstimator, report_on
 from skqpca.estimators._labels import configured_framing
 from skqpca.estimators._reading import read_rows
+from skqpca.features import LinearMap
+from skqpca.features._base import FeatureMap
 from skqpca.scoring import _energies, _features
+from skqpca.scoring._components import Components, find_components
+from skqpca.scoring._format_1_coordinates import AnchoredCoordinates
 from skqpca.scoring._postselection import postselected_state
+from skqpca.scoring._preimage import Preimage
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -30,18 +39,28 @@ if TYPE_CHECKING:
 Estimator = TypeVar("Estimator", bound="FilterEstimator")
 
 
-def needs_linear_map(method: str, kind: type) -> str:
-    return (
-        f"{method} needs feature_map='linear': under {kind.__name__}, a filtered state is not "
-        "the state of any row. For approximate rows, regress X on transform(X), as KernelPCA "
-        "does: KernelRidge(kernel='rbf').fit(model.transform(X), X)."
-    )
+def gives_no_rows(method: str, feature_map: FeatureMap) -> str | None:
+    """Why this map's states cannot be turned back into rows, if they cannot."""
+    name = type(feature_map).__name__
+    if not feature_map._has_features:
+        problem = f"this {name} takes states or overlaps, and has no features to return to"
+    elif feature_map._streams and not isinstance(feature_map, LinearMap):
+        problem = (
+            f"{name} keeps no training rows to interpolate. Those maps have twins that do: "
+            "KernelMap('cosine') for the amplitude map, and OverlapMap(circuit) for a circuit"
+        )
+    elif feature_map._runs_circuits and getattr(feature_map, "n_landmarks", None):
+        problem = f"this {name} would have to measure its landmarks again. Leave n_landmarks=None"
+    else:
+        return None
+    return f"{method} needs feature_map='linear' or a kernel of classical rows, but {problem}."
 
 
 class FilterEstimator(SoftEstimator):
     _fitted_privately = (*SoftEstimator._fitted_privately, "_model", "_stream")
-    _needs_a_refit: tuple[str, ...] = ("feature_map", "center", "backend")
+    _needs_a_refit: tuple[str, ...] = ("feature_map", "center", "backend", "missing")
     _model: Model
+    _imputer: Imputer | None
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
@@ -140,15 +159,19 @@ class FilterEstimator(SoftEstimator):
         return evaluate(self, X, partial(_energies.standard_error, normalize=normalize))
 
     def denoise(self, X: Any) -> Any:
-        """The filtered rows ``m + M z``, of the shape of X. For the linear map only.
+        """The filtered rows ``m + M z``, of the shape of X.
 
-        Under `set_output`, a frame gives a frame.
+        Under a kernel of classical rows, they are the approximate rows that have X's coordinates,
+        as from `SoftQuantumPCA.inverse_transform`. Under `set_output`, a frame gives a frame.
         """
-        model = self._fitted_model()
+        model, function, size = self._fitted_model(), _features.denoise, None
+        if reason := gives_no_rows("denoise", self._feature_map):
+            raise ValueError(reason)
         if not model.reduced.space.encoder.is_linear:
-            raise ValueError(needs_linear_map("denoise", type(self._feature_map)))
-        function, framing = _features.denoise, configured_framing(self, is_dask(X))
-        return evaluate(self, X, function, (self.n_features_in_,), dtype=None, framing=framing)
+            preimage = self._preimage("denoise")
+            function, size = preimage.denoise, partial(preimage.row_bytes, model=model)
+        shape, framing = (self.n_features_in_,), configured_framing(self, is_dask(X))
+        return evaluate(self, X, function, shape, None, framing=framing, row_bytes=size)
 
     def explained_variance_curve(self, ranks: Any = None) -> np.ndarray:
         """The share of variance that each soft rank retains, from the calibration already made.
@@ -252,6 +275,32 @@ class FilterEstimator(SoftEstimator):
             postselected_state(whole_model(model), row, float(lower), float(upper))
         )
 
+    def _found(self, name: str) -> Components:
+        model, components = self._fitted_model(), getattr(self, "_components", None)
+        if isinstance(components, Components):
+            return components
+        if components is not None:
+            problem = "a model stored by 0.1.0 keeps coordinates that are not orthonormal. Refit it"
+        elif model.ladder is None:
+            problem = "this filter does not favour large eigenvalues. Retain more variance"
+        elif not model.measurement.is_linear:
+            problem = "they would take more circuits. Fit a transformer with output='coordinates'"
+        else:
+            return find_components(model)
+        raise UnavailableError(f"{name} needs the components, but {problem}.")
+
+    def _preimage(self, name: str) -> Preimage:
+        """Kept beside the model's fields, so that it is built once and is never stored."""
+        model = self._fitted_model()
+        if "_preimage" not in vars(model):
+            old = getattr(self, "_components", None)
+            if isinstance(old, AnchoredCoordinates) and old.loadings is not None:
+                components = Components(old.loadings, old.intercept, variances=np.empty(0))
+            else:
+                components = self._found(name)
+            vars(model)["_preimage"] = Preimage(model, components)
+        return vars(model)["_preimage"]
+
     def _one_row(self, x: Any) -> Rows:
         is_batch = not hasattr(x, "num_qubits") and np.ndim(x) == 2 + self._feature_map._is_mixed
         if self._feature_map._is_quantum_data and is_batch and np.shape(x)[1:] == (1,):
@@ -261,5 +310,17 @@ class FilterEstimator(SoftEstimator):
         rows = read_rows(self, self._feature_map, x if is_batch else [x], reset=False)
         if rows.shape[0] != 1:
             raise ValueError(f"x must be one row; got {rows.shape[0]}.")
-        imputer = getattr(self, "_imputer", None)
-        return rows if imputer is None else imputer.fill(rows)
+        return rows if self._imputer is None else self._imputer.fill(rows)
+
+    @property
+    def _advice_on_nan(self) -> str | None:
+        is_fitted = hasattr(self, "_imputer")
+        if self._imputer is not None if is_fitted else self.missing == "impute":
+            return None
+        linear = "" if can_impute(self.feature_map) else " and the linear map"
+        return f"Fit with missing='impute'{linear}, or impute or drop such values first."
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "impute"
+        return tags

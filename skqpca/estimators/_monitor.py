@@ -19,6 +19,7 @@ from skqpca.alarms._rule import LimitRule
 from skqpca.calibration._setup import map_class
 from skqpca.estimators._applying import like_input
 from skqpca.estimators._base import DraftEstimator
+from skqpca.estimators._compact import compact_copy
 from skqpca.estimators._detector import SoftPCAAnomalyDetector
 from skqpca.estimators._labels import fitted_labels
 from skqpca.estimators._reading import read_rows
@@ -255,6 +256,14 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         """
         check_is_fitted(self)
         return Watch(copy.copy(self))
+
+    def compact(self) -> "SoftPCAMonitor":
+        """A copy that gives the same results, to 1e-6, with `detector_` made compact.
+
+        It holds no training row, except where the detector's kernel needs its prediction errors.
+        """
+        check_is_fitted(self)
+        return compact_copy(self, detector_=self.detector_.compact())
 
     def set_params(self, **params: Any) -> "SoftPCAMonitor":
         """Set parameters. ``detector__*`` also works where `detector` is None."""

@@ -8,7 +8,6 @@ from skqpca.calibration._model import Model
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._availability import UnavailableError
 from skqpca.estimators._filter_estimator import FilterEstimator
-from skqpca.scoring._components import Components, find_components
 from skqpca.scoring._features import mean_of
 
 
@@ -105,17 +104,3 @@ class PCAAttributes(FilterEstimator):
                 "PCA is done on states, and not on the features."
             )
         return model
-
-    def _found(self, name: str) -> Components:
-        model, components = self._fitted_model(), getattr(self, "_components", None)
-        if isinstance(components, Components):
-            return components
-        if components is not None:
-            problem = "a model stored by 0.1.0 keeps coordinates that are not orthonormal. Refit it"
-        elif model.ladder is None:
-            problem = "this filter does not favour large eigenvalues. Retain more variance"
-        elif not model.measurement.is_linear:
-            problem = "finding them would run more circuits. Fit with output='coordinates'"
-        else:
-            return find_components(model)
-        raise UnavailableError(f"{name} needs the components, but {problem}.")

@@ -11,26 +11,26 @@ from sklearn.utils import Tags
 
 from skqpca._checks import check_choice, check_flag
 from skqpca._data._dask import is_dask
-from skqpca._data._rows import Rows
+from skqpca._data._rows import Rows, row_keys
 from skqpca._data._sample import Sample
+from skqpca.alarms._cleaning import Cleaning
 from skqpca.alarms._warnings import warn_of_dwarfing_column
 from skqpca.calibration._model import Model
-from skqpca.calibration._setup import Setup, map_class
+from skqpca.calibration._setup import Setup, as_map
 from skqpca.covariance._covariance import TooFewRowsError
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._applying import apply_to, evaluate
 from skqpca.estimators._availability import available_unless
 from skqpca.estimators._compact import compact_copy, require_full_model
-from skqpca.estimators._filter_estimator import FilterEstimator, needs_linear_map
+from skqpca.estimators._filter_estimator import FilterEstimator, gives_no_rows
 from skqpca.estimators._labels import configured_framing, fitted_labels
 from skqpca.estimators._pca_attributes import PCAAttributes
 from skqpca.estimators._reading import coordinate_reader, read_weights, sample_to_fit
 from skqpca.estimators._spending import costed
 from skqpca.estimators._streaming import cannot_stream, extend_stream
-from skqpca.features import LinearMap
 from skqpca.scoring import _energies, _features
 from skqpca.scoring._compact import compact_model
-from skqpca.scoring._components import Components, find_components
+from skqpca.scoring._components import Components, as_real_columns, find_components
 from skqpca.scoring._format_1_coordinates import AnchoredCoordinates
 from skqpca.scoring._likelihood import log_likelihood
 
@@ -39,9 +39,9 @@ _OUTPUTS = ("coordinates", "profile", "normalized_profile", "scores")
 
 def _cannot_invert(model: "SoftQuantumPCA") -> str | None:
     """Judged by what was fitted, or before that by the parameters."""
-    kind = map_class(getattr(model, "_feature_map", model.feature_map))
-    if not issubclass(kind, LinearMap):
-        return needs_linear_map("inverse_transform", kind)
+    feature_map = as_map(getattr(model, "_feature_map", model.feature_map))
+    if reason := gives_no_rows("inverse_transform", feature_map):
+        return reason
     if (output := getattr(model, "_output", model.output)) != "coordinates":
         return (
             f"output={output!r} holds energies, which have lost their signs. Use "
@@ -53,9 +53,7 @@ def _cannot_invert(model: "SoftQuantumPCA") -> str | None:
 def _coordinates(
     components: Components | AnchoredCoordinates, model: Model, rows: Rows
 ) -> np.ndarray:
-    values = components.coordinates(model, rows)
-    is_complex = model.reduced.space.encoder.is_complex
-    return np.hstack([values.real, values.imag]) if is_complex else values
+    return as_real_columns(model, components.coordinates(model, rows))
 
 
 class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttributes):
@@ -78,6 +76,9 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
     whiten : bool, default=False
         Scale each coordinate to unit variance, with ddof = 1, or to 0 if it has none. The two
         columns of a complex coordinate share that variance. Uncentred, it is taken about zero.
+    missing : {"raise", "impute"}, default="raise"
+        ``"impute"`` lets NaN through, under the linear map. A gap takes its conditional mean,
+        given the row's other cells.
     feature_map : str, QuantumCircuit or a map from `skqpca.features`, default="linear"
         ``"linear"``, ``"amplitude"``, ``"angle"``, ``"zz"``, ``"coherent"`` (or ``"rbf"``),
         ``"statevector"``, ``"density_matrix"``, ``"overlap"`` or ``"precomputed"``.
@@ -143,10 +144,10 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         "_output",
         "_components",
         "_is_single",
-        "_is_compact",
+        "_imputer",
         "_n_features_out",
     )
-    _when_absent: ClassVar[dict[str, Any]] = {"_is_single": False}
+    _when_absent: ClassVar[dict[str, Any]] = {"_is_single": False, "_imputer": None}
     _components: Components | AnchoredCoordinates
 
     def __init__(
@@ -157,6 +158,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         softness: float = 0.02,
         output: str = "coordinates",
         whiten: bool = False,
+        missing: str = "raise",
         feature_map: Any = "linear",
         center: bool | str = "auto",
         objective: str = "max_variance",
@@ -171,6 +173,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         self.softness = softness
         self.output = output
         self.whiten = whiten
+        self.missing = missing
         self.feature_map = feature_map
         self.center = center
         self.objective = objective
@@ -208,20 +211,22 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
             return self._transform(X, sample.rows)
         # The kernel costs as much as the whole fit, and these rows' coordinates are known.
         assert isinstance(self._components, Components)
-        values = self._components.of_training_rows(self._model, sample.rows)
-        if reduced.space.encoder.is_complex:
-            values = np.hstack([values.real, values.imag])
+        places = np.searchsorted(row_keys(reduced.space.anchor_rows), row_keys(sample.rows))
+        values = self._components.of_anchors(self._model)[places]
         return values.astype(np.float32 if self._is_single else float, copy=False)
 
     def _fit(self, X: Any, sample_weight: Any = None) -> Sample:
-        setup = self._checked(Setup.of(self))
+        setup, cleaning = self._checked(Setup.of(self)), Cleaning.of(self)
         with (
             self._draft() as draft,
             sample_to_fit(draft, setup.feature_map, X, sample_weight) as sample,
         ):
             draft._is_single = sample.rows.dtype in (np.float32, np.complex64)
             encoder = setup.encoder(sample, self.random_state)
-            draft._finish(setup.fit(sample, encoder, may_be_single=True), setup)
+            source, draft._imputer = cleaning.imputed(sample, encoder)
+            if draft._imputer is not None:
+                draft._imputer.require_values(getattr(draft, "feature_names_in_", None))
+            draft._finish(setup.fit(source, encoder, may_be_single=True), setup)
         return sample
 
     @available_unless(cannot_stream)
@@ -229,14 +234,15 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "SoftQuantumPCA":
         """Add a batch of any size, to reach the filter that `fit` gives on all rows so far.
 
-        Until the rows can support the target, it only accumulates. Not for the angle and
-        coherent maps. Arguments are as in `fit`.
+        Until the rows can support the target, it only accumulates. Not for kernels, nor with
+        `missing`. Arguments are as in `fit`.
         """
         require_full_model(self, "partial_fit")
         setup = self._checked(Setup.of(self))
+        Cleaning.of(self)
         with self._draft(keep_fit=True) as draft:
             stream = extend_stream(draft, setup, X, sample_weight, window=0)
-            draft._is_single = False
+            draft._is_single, draft._imputer = False, None
             with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
                 draft._finish(setup.fit(stream.moments(), stream.encoder), setup)
         return self
@@ -252,11 +258,11 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         ----------
         X : ignored
         **params
-            New values of any parameters but `feature_map`, `center` and `backend`.
+            New values of any parameters but `feature_map`, `center`, `backend` and `missing`.
         """
         require_full_model(self, "recalibrate")
         new, setup, model = self._recalibrated(params)
-        new._is_single = self._is_single
+        new._is_single, new._imputer = self._is_single, self._imputer
         new._finish(model, new._checked(setup))
         return new
 
@@ -281,7 +287,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         elif self._output == "coordinates":
             model.require_ladder()
             function = partial(_coordinates, self._components)
-            if isinstance(self._components, Components):
+            if isinstance(self._components, Components) and self._imputer is None:
                 row_bytes = partial(self._components.row_bytes, model)
         else:
             model.require_ladder()
@@ -297,19 +303,27 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
 
     @available_unless(_cannot_invert)
     def inverse_transform(self, X: Any) -> Any:
-        """The rows nearest the mean that have the coordinates X. For the linear map only.
+        """The rows nearest the mean that have the coordinates X.
 
+        Under a kernel of classical rows, no row need have them exactly. The result is then
+        interpolated from the training rows, or landmarks, whose coordinates are nearest.
         Under `set_output`, a frame gives a frame, with the columns that `fit` saw.
         """
         model = self._fitted_model()
         model.require_ladder()
-        matrix, mean = self._components.restoring_matrix(model), _features.mean_of(model)
-        width, labels = matrix.shape[1], fitted_labels(self)
+        width, labels = self.n_features_in_, fitted_labels(self)
+        restore: Any
+        if model.reduced.space.encoder.is_linear:
+            matrix, mean = self._components.restoring_matrix(model), _features.mean_of(model)
+            restore, row_bytes = (lambda values: values @ matrix + mean), (lambda _: 16 * width)
+        else:
+            restore = self._preimage("inverse_transform")
+            row_bytes = restore.row_bytes
         return apply_to(
             X,
             coordinate_reader(X, self.get_feature_names_out()),
-            lambda values: values @ matrix + mean,
-            row_bytes=lambda values: 16 * width,
+            restore,
+            row_bytes,
             shape=(width,),
             dtype=None,
             framing=configured_framing(

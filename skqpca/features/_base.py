@@ -59,6 +59,10 @@ class Encoder:
         """The `overlaps` of distinct training rows with each other."""
         return map_chunks(partial(self.overlaps, others=rows), rows, 16 * rows.shape[0])
 
+    def shortened(self, others: Rows) -> Rows:
+        """The least that `overlaps` needs of these training rows."""
+        return others
+
     def state_bytes(self, rows: Rows) -> int:
         """The size of one row's state."""
         return (16 if self.is_complex else 8) * stored_width(rows)

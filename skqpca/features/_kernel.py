@@ -183,7 +183,11 @@ class PrecomputedEncoder(_KernelEncoder):
         return bool(np.abs(self.diagonal - 1).max() <= 1e-6)
 
     def overlaps(self, rows: Rows, others: Rows) -> np.ndarray:
-        return np.array(dense(rows[:, places_among(self.keys, row_keys(others))]), dtype=float)
+        return np.array(dense(rows[:, self.shortened(others)]), dtype=float)
+
+    def shortened(self, others: Rows) -> Rows:
+        """The numbers of their columns."""
+        return others if others.ndim == 1 else places_among(self.keys, row_keys(others))
 
     def norms(self, rows: Rows) -> np.ndarray:
         if self._is_unit:

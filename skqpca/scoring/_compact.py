@@ -43,9 +43,11 @@ def compact_model(
     return replace(model, reduced=_without_rows(reduced), filter=soft, ladder=ladder), rows
 
 
-def compact_mean(space: Space) -> Space:
-    """The space of rows that have no variance, of which only the mean is needed."""
-    return replace(space, span=None) if isinstance(space, StateSpace) else space
+def compact_space(space: Space) -> Space:
+    """The space without the states that span it, and with no more of its rows than it needs."""
+    if isinstance(space, StateSpace):
+        return replace(space, span=None)
+    return replace(space, anchor_rows=space.encoder.shortened(space.anchor_rows))
 
 
 def _weighed(model: Model, with_likelihood: bool) -> np.ndarray:
@@ -103,5 +105,5 @@ def _without_rows(reduced: ReducedCovariance) -> ReducedCovariance:
                 f"{size / 2**30:,.1f} GiB; the limit is {MAX_STATE_BYTES // 2**30} GiB. Keep the "
                 "full model, or lower softness so that the filter weighs fewer modes."
             )
-        space, basis = replace(space, span=None), space.fold(basis)
-    return replace(reduced, space=space, basis=basis, history=None)
+        basis = space.fold(basis)
+    return replace(reduced, space=compact_space(space), basis=basis, history=None)

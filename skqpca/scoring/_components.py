@@ -7,11 +7,19 @@ has the same limit, but could never return to a mode that the earlier directions
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
-from skqpca._data._rows import Rows, row_keys, squared_moduli, squared_norms, stored_width
+from skqpca._data._rows import (
+    Rows,
+    map_chunks,
+    row_keys,
+    squared_moduli,
+    squared_norms,
+    stored_width,
+)
 from skqpca._storage._format import stored
 from skqpca.backends._base import Measurement
 from skqpca.calibration._model import Model
@@ -41,10 +49,16 @@ class Components:
     def coordinates(self, model: Model, rows: Rows) -> np.ndarray:
         return np.ascontiguousarray(self._shifted(model.reduced.dot(rows, self.loadings)))
 
-    def of_training_rows(self, model: Model, rows: Rows) -> np.ndarray:
-        """`coordinates` of rows that are all among a kernel's anchors, whose keys are in order."""
-        places = np.searchsorted(row_keys(model.reduced.space.anchor_rows), row_keys(rows))
-        return self._shifted(model.reduced.dot_anchors(self.loadings)[places])
+    def of_anchors(self, model: Model) -> np.ndarray:
+        """The real columns of `coordinates` for the rows that a kernel keeps, in their order."""
+        reduced, space = model.reduced, model.reduced.space
+        if reduced.is_gram:  # Its factor holds their amplitudes, so the kernel is not needed.
+            anchors = reduced.anchors(slice(None))
+            values = self._shifted(anchors @ (anchors.conj().T @ self.loadings))
+        else:
+            rows = space.anchor_rows
+            values = map_chunks(partial(self.coordinates, model), rows, space.row_bytes(rows))
+        return as_real_columns(model, values)
 
     def row_bytes(self, model: Model, rows: Rows) -> int:
         """The temporaries of `coordinates`. Rows that need no copy can come in long chunks."""
@@ -67,6 +81,11 @@ class Components:
     def restoring_matrix(self, model: Model) -> np.ndarray:
         """The (K, d) matrix that takes coordinates back to a centred row."""
         return (self.loadings * (1 if self.deviations is None else self.deviations)).T
+
+
+def as_real_columns(model: Model, values: np.ndarray) -> np.ndarray:
+    is_complex = model.reduced.space.encoder.is_complex
+    return np.hstack([values.real, values.imag]) if is_complex else values
 
 
 def find_components(model: Model, whiten: bool = False) -> Components:

@@ -10,14 +10,17 @@ import skops.io
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from qiskit.circuit.library import zz_feature_map
 from reference import MAPS, data_for, graded, low_rank, normal
 from scipy import sparse
+from sensors import readings, timed, with_gaps
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics.pairwise import laplacian_kernel
 
-from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
+from skqpca import SoftPCAAnomalyDetector, SoftPCAMonitor, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca.backends import AerBackend, ChannelBackend
-from skqpca.features import CoherentMap
+from skqpca.features import CoherentMap, KernelMap, OverlapMap
 
 METHODS = [
     *("transform", "principal_score", "residual", "energy_profile", "standard_error", "denoise"),
@@ -32,7 +35,7 @@ def decaying(n, d, seed=0):
 
 
 def assert_same(found, expected):
-    if np.asarray(expected).dtype.kind in "fc":
+    if (expected := np.asarray(expected)).dtype.kind in "fc":
         assert_allclose(found, expected, rtol=1e-6, atol=1e-7 * np.abs(expected).max())
     else:
         assert_array_equal(found, expected)
@@ -74,6 +77,30 @@ def test_every_map_agrees(feature_map, n_rows, softness):
     detector = SoftPCAAnomalyDetector(statistic="combined", false_alarm_rate=0.3, **params)
     assert_agrees(detector.fit(rows[:n_rows]), fresh)
     assert_agrees(SoftSubspaceClassifier(**params).fit(rows, np.arange(2 * n_rows) % 2), fresh)
+
+
+@pytest.mark.filterwarnings("ignore:The kernel is indefinite")
+@pytest.mark.parametrize(
+    "feature_map",
+    [
+        KernelMap("poly"),
+        KernelMap("sigmoid"),
+        KernelMap(laplacian_kernel, n_landmarks=12),
+        KernelMap("precomputed"),
+        KernelMap("precomputed", n_landmarks=12),
+        OverlapMap(zz_feature_map(4, reps=1)),
+        OverlapMap(zz_feature_map(4, reps=1), kernel="fidelity", n_landmarks=8),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_any_kernel_agrees(feature_map):
+    rows, fresh = graded(24) / 8, graded(3, seed=1) / 8
+    if is_precomputed := feature_map.kernel == "precomputed":
+        rows, fresh = laplacian_kernel(rows), laplacian_kernel(fresh, rows)
+    for model in (SoftQuantumPCA(2), SoftPCAAnomalyDetector(2), SoftSubspaceClassifier(2)):
+        model.set_params(feature_map=feature_map).fit(rows, np.arange(24) % 2)
+        small = assert_agrees(model, fresh)
+        assert not (is_precomputed and holds_a_row(small, rows))
 
 
 @given(
@@ -130,6 +157,7 @@ HOLDERS = {
     "detector": lambda: SoftPCAAnomalyDetector(3).fit(WIDE),
     "stream": lambda: SoftPCAAnomalyDetector(3).partial_fit(WIDE),
     "gaps": lambda: SoftPCAAnomalyDetector(3, missing="impute").fit(WIDE),
+    "imputing": lambda: SoftQuantumPCA(3, missing="impute").fit(WIDE),
     "classes": lambda: SoftSubspaceClassifier(3, center=False).fit(WIDE, np.arange(40) % 2),
 }
 
@@ -211,10 +239,50 @@ def test_skops_needs_to_trust_the_estimator_alone(kind):
     assert_same(getattr(loaded, method)(WIDE), getattr(model, method)(WIDE))
 
 
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"trim": 0.1, "horizon": 100, "inputs": ["heat"], "season": "1h"},
+        {"detector__missing": "impute", "detector__softness": 0.001, "detector__n_components": 2},
+        {"detector__feature_map": "coherent", "detector__n_components": 5},
+    ],
+    ids=str,
+)
+def test_a_monitor_keeps_its_events_and_its_watch(params):
+    history, rows = readings(400), readings(150, seed=1)
+    rows[40:70, 0] += 6
+    rows[100:, 2] = 3
+    rows = timed(with_gaps(rows, 0.03 * ("detector__missing" in params)), "2024-04-01")
+    monitor = SoftPCAMonitor().set_params(**params).fit(timed(history))
+    small = assert_agrees(monitor, rows)
+    small = skops.io.loads(skops.io.dumps(small), trusted=["skqpca.SoftPCAMonitor"])
+    assert not holds_a_row(small, history)
+    assert {"process", "stuck"} <= set(monitor.events(rows)["kind"])
+    pd.testing.assert_frame_equal(small.events(rows), monitor.events(rows))
+    ours, theirs = small.watch(), monitor.watch()
+    assert_same(ours.update(rows), theirs.update(rows))
+    assert_same(ours.contributions, theirs.contributions)
+    pd.testing.assert_frame_equal(ours.open_events, theirs.open_events)
+    with pytest.raises(ValueError, match="needs the full model"):
+        small.detector_.recalibrate(history)
+
+
+def test_a_monitor_drops_the_rows_that_its_detector_spans():
+    rows = normal(120, 130)
+    with pytest.raises(NotFittedError):
+        SoftPCAMonitor().compact()
+    monitor = SoftPCAMonitor(SoftPCAAnomalyDetector(3), lags=0, smoothing=1).fit(rows)
+    scaled = (rows - rows.mean(axis=0)) / rows.std(axis=0)
+    assert holds_a_row(monitor, scaled)
+    small = assert_agrees(monitor, normal(9, 130, seed=1))
+    assert not holds_a_row(small, scaled) and not holds_a_row(small, rows)
+
+
 RELEASED = [
     path
     for path in sorted((Path(__file__).parents[1] / "stored").glob("format_[12]/*.pkl"))
-    if not path.stem.startswith(("aer_", "ancilla_", "sampler", "monitor"))
+    if not path.stem.startswith(("aer_", "ancilla_", "sampler"))
 ]
 
 

@@ -67,8 +67,6 @@ def test_an_attribute_without_meaning_says_why():
     for name in ("components_", "mean_", "singular_values_", "noise_variance_"):
         with pytest.raises(AttributeError, match="feature_map='linear'"):
             getattr(model, name)
-    with pytest.raises(AttributeError, match="KernelRidge"):
-        model.inverse_transform(X[:, :2])
 
 
 @pytest.mark.parametrize(

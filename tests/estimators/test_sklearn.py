@@ -37,6 +37,7 @@ def pipeline(reducer):
         *(kind(**options) for kind in KINDS for options in ({}, {"feature_map": "coherent"})),
         SoftQuantumPCA(output="normalized_profile", feature_map="angle"),
         SoftPCAAnomalyDetector(statistic="combined", contamination=0.1),
+        SoftQuantumPCA(missing="impute"),
         SoftQuantumPCA(backend="aer"),
         SoftPCAAnomalyDetector(backend="aer"),
     ]
@@ -205,7 +206,7 @@ def test_a_classifier_that_keeps_everything_warns():
         SoftSubspaceClassifier(X.shape[1]).fit(X, np.arange(len(X)) % 2)
 
 
-@pytest.mark.parametrize("params", [{}, {"feature_map": "coherent"}, {"output": "scores"}])
+@pytest.mark.parametrize("params", [{}, {"feature_map": "amplitude"}, {"output": "scores"}])
 def test_a_pipeline_knows_whether_it_can_be_inverted(params):
     steps = make_pipeline(StandardScaler(), SoftQuantumPCA(2, **params))
     assert hasattr(steps, "inverse_transform") == (not params)

@@ -112,13 +112,6 @@ def test_explained_variance_curve_covers_all_ranks(backend):
     )
 
 
-def test_feature_space_results_are_refused_for_other_maps():
-    model = SoftQuantumPCA(2, feature_map="angle").fit(X)
-    for method in ("denoise", "inverse_transform"):
-        with pytest.raises(ValueError, match="feature_map='linear'"):
-            getattr(model, method)(X)
-
-
 @given(shapes, st.floats(-12, 3), st.floats(0, 1))
 def test_trace_holds_and_energy_is_conserved(shape, log_temperature, fraction):
     rows, d = normal(*shape), shape[1]

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import skl2onnx
 from numpy.testing import assert_allclose, assert_array_equal
+from qiskit.circuit.library import z_feature_map
 from reference import graded, normal
 from scipy import sparse
 from sklearn.base import is_classifier
@@ -22,7 +23,7 @@ from sklearn.preprocessing import StandardScaler
 import skqpca.onnx
 from skqpca import SoftPCAAnomalyDetector, SoftPCAMonitor, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca.backends import AerBackend
-from skqpca.features import CoherentMap
+from skqpca.features import CoherentMap, KernelMap, OverlapMap
 
 skqpca.onnx.register()
 X, Y = load_wine(return_X_y=True)
@@ -164,6 +165,9 @@ def test_a_row_that_python_refuses_is_flagged(feature_map, statistic, center):
     [
         (SoftQuantumPCA(2, feature_map="angle"), "SoftQuantumPCA .* under AngleMap"),
         (SoftSubspaceClassifier(2, feature_map="zz"), "Classifier .* under CircuitMap"),
+        (SoftQuantumPCA(2, feature_map=KernelMap("poly")), "under KernelMap"),
+        (SoftQuantumPCA(2, feature_map=OverlapMap(z_feature_map(4))), "under OverlapMap"),
+        (SoftQuantumPCA(missing="impute"), "SoftQuantumPCA .* missing='impute'"),
         (SoftPCAAnomalyDetector(missing="impute"), "missing='impute'"),
         (SoftQuantumPCA(1, temperature=2, backend=AerBackend(shots=100)), "on this AerBackend"),
         (SoftPCAMonitor(), "SoftPCAMonitor cannot"),

@@ -95,6 +95,13 @@ def cases():
     yield transformer("whitened", whiten=True)
     yield "compact", SoftQuantumPCA(1).fit(wide[:6]).compact(), wide[6:]
     yield "compact_detector", SoftPCAAnomalyDetector(1, softness=0.01).fit(X).compact(), fresh
+    kernel = SoftQuantumPCA(2, feature_map="coherent", whiten=True).fit(X)
+    yield "compact_kernel", kernel.compact(), fresh
+    gram = np.exp(-np.square(np.r_[X[:10], fresh][:, None] - X[:10]).sum(axis=2))
+    precomputed = SoftQuantumPCA(2, feature_map="precomputed").fit(gram[:10])
+    yield "compact_precomputed", precomputed.compact(), gram[10:]
+    history = np.random.default_rng(1).normal(size=(300, 3))
+    yield "compact_monitor", SoftPCAMonitor().fit(history).compact(), X[:9]
     steep = sparse.diags_array(0.5 ** np.minimum(np.arange(1000), 20), format="csr")
     yield transformer("top_of_rows", steep, steep[:3].toarray())
     with patch("skqpca.calibration._exactly._LEAST_SIDE", 100):  # A real one would take 8 MB.
@@ -105,6 +112,7 @@ def cases():
     yield transformer("float32", tall, tall[:3].astype(float))
     gaps = np.where(rng.random(X.shape) < 0.1, np.nan, X)
     yield "detector_gaps", SoftPCAAnomalyDetector(trim=0.2, missing="impute").fit(gaps), gaps[:9]
+    yield transformer("imputing", gaps, gaps[:9], missing="impute")
     rare = np.r_[X, X[:4] + 2], [0] * 40 + [1] * 4
     yield "classifier_rare", SoftSubspaceClassifier().fit(*rare), fresh
     monitor = SoftPCAMonitor(horizon=20).fit(rng.normal(size=(300, 3)))
@@ -132,6 +140,8 @@ def main():
         if path.exists():
             continue
         results = {key: getattr(model, key)(rows) for key in METHODS if hasattr(model, key)}
+        if hasattr(model, "inverse_transform"):
+            results["denoise"] = model.denoise(rows)
         fitted = {key: value for key, value in vars(model).items() if key[-1] == "_"}
         if "report_" in fitted:
             fitted["report_"] = dict(model.report_)
