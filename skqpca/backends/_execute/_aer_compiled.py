@@ -1,6 +1,7 @@
 """The compiled evolution on Aer's statevector method."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class CompiledAer(EffectsExecutor):
     def data_qubits(self) -> int:
         return qubits_for(len(self.matrix))
 
-    @property
+    @cached_property
     def reference_qubits(self) -> int:
         """As many as the data register has, if they fit."""
         room = MAX_BATCH_QUBITS
@@ -90,7 +91,9 @@ class CompiledAer(EffectsExecutor):
         return 1, self.need_for(len(self.matrix) + (not self.fits_one_run) * plan.evolution.rank)
 
     def need(self, experiment: Experiment, probes: ProbeList) -> Need:
-        return self.need_for(0 if self.fits_one_run else len(probes) * len(probes[0]))
+        if self.fits_one_run:
+            return Need("A product with the effects", 0, 0)
+        return self.need_for(len(probes) * len(probes[0]))
 
     def probe_cost(self, plan: Plan) -> Cost:
         return Cost()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,7 +43,7 @@ class Experiment(ABC):
     def settings(self) -> list[Setting]:
         return self.plan.evolution.settings
 
-    @property
+    @cached_property
     def shots(self) -> np.ndarray | None:
         """Those of each setting."""
         return self.plan.shots and np.full(self.plan.evolution.n_circuits, self.plan.shots)

@@ -1,6 +1,7 @@
 """The read-out by one ancilla: moments from Hadamard tests, and the filter as their sum."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,12 @@ class HadamardExperiment(Experiment):
         turns = [0, np.pi][: 1 + self.mitigates]
         return [test._replace(phase=test.phase + turn) for test in tests for turn in turns]
 
-    @property
+    @cached_property
     def test_shots(self) -> np.ndarray | None:
         plan = self.plan
         return plan.shots and plan.evolution.shots_by_setting(plan.shots, self.mitigates)
 
-    @property
+    @cached_property
     def shots(self) -> np.ndarray | None:
         shots, halves = self.test_shots, 1 + self.mitigates
         return None if shots is None else np.repeat(shots // halves, halves)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -103,7 +104,7 @@ class Readout(Measurement):
         details = {**self.details, "gate_error": error}
         return replace(self, error=min(1.0, self.error + error), details=details)
 
-    @property
+    @cached_property
     def experiment(self) -> Any:
         return self.experiment_kind(self.plan, self.executor.mitigates, self.verbose)
 
