@@ -24,5 +24,6 @@ def without_warnings(call: Callable[[], object]) -> None:
     """Make a call whose results nobody will see, so that `warn_caller` has nothing to say of them.
 
     `warnings.catch_warnings` would change the filters of every thread, and may leave them changed.
+    An argument cannot do it, because the call may pass through other libraries' estimators.
     """
     call()

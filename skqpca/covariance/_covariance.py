@@ -113,18 +113,18 @@ class Covariance:
 
         Without `vectors`, the result serves only to calibrate on.
         """
-        blur = None
+        rounding = None
         if self.is_single and vectors is not None:
-            blur = _SINGLE_EPS * (self.matrix.diagonal() @ vectors**2)
-            values = np.where(values > 4 * blur, values, 0.0)
+            rounding = _SINGLE_EPS * (self.matrix.diagonal() @ vectors**2)
+            values = np.where(values > 4 * rounding, values, 0.0)
             order = np.argsort(-values, kind="stable")
-            values, vectors, blur = values[order], vectors[:, order], blur[order]
+            values, vectors, rounding = values[order], vectors[:, order], rounding[order]
         rank = max(1, min(int(np.count_nonzero(values > self.floor(values[0]))), self.max_rank))
         if vectors is None:
             return self._reduce(None, values[:rank], rank)
         if self.weights is None:
             values = np.where(np.arange(len(values)) < rank, values, 0.0)
-            return replace(self._reduce(vectors.conj(), values, rank), blur=blur)
+            return replace(self._reduce(vectors.conj(), values, rank), rounding=rounding)
         values = values[:rank].copy()
         return self._reduce(vectors[:, :rank].conj() / np.sqrt(values), values, rank)
 

@@ -39,7 +39,7 @@ class Probes:
         return Probes(self.vectors[part], self.outside[part], keys)
 
 
-@stored("register")
+@stored("register", rounding="blur")
 @dataclass(frozen=True)
 class ReducedCovariance:
     """C on the *reduced space*: r orthonormal vectors that span the training states.
@@ -71,7 +71,7 @@ class ReducedCovariance:
         N, with whole weights counted as copies. None in format 1.
     tail
         What was left out, if only the top of the spectrum was found.
-    blur
+    rounding
         How far products in float32 can have moved each eigenvalue. None if there were none.
     omitted
         Set if a compact model has dropped modes. `rank` and `lost_variance` are as they were.
@@ -93,7 +93,7 @@ class ReducedCovariance:
     history: Moments | float | None
     n_samples: float | None = None
     tail: Tail | None = None
-    blur: np.ndarray | None = None
+    rounding: np.ndarray | None = None
     omitted: Omitted | None = None
     dwarfing_column: int | None = None
 
@@ -134,14 +134,14 @@ class ReducedCovariance:
 
     def resolves(self, count: int) -> bool:
         """Whether products in float32 have left this many eigenvalues right to five digits."""
-        if self.blur is None:
+        if self.rounding is None:
             return True
-        # The blur is a generous bound: the usual error is a tenth of it.
-        return count <= self.rank and bool((self.operator >= 1e4 * self.blur)[:count].all())
+        # `rounding` is a generous bound: the usual error is a tenth of it.
+        return count <= self.rank and bool((self.operator >= 1e4 * self.rounding)[:count].all())
 
     def resolves_the_rest(self, count: int) -> bool:
         """Whether they have also left the variance beyond that many modes right."""
-        if self.blur is None:
+        if self.rounding is None:
             return True
         rest = self.operator[count:].sum() + self.lost_variance
         if self.tail is not None:
@@ -154,10 +154,10 @@ class ReducedCovariance:
         """Whether the directions beyond `rank` are known to have no variance."""
         if self.tail is not None:
             return self.tail.ceiling == 0
-        if self.blur is None:
+        if self.rounding is None:
             return True
         # A few modes lost below a gap are copies or one-hot columns. Any others may be noise.
-        has_gap = (self.operator >= 16 * self.blur)[: self.rank].all()
+        has_gap = (self.operator >= 16 * self.rounding)[: self.rank].all()
         return bool(has_gap) and 2 * self.rank >= self.size
 
     def leading(self, count: int) -> "ReducedCovariance":
@@ -210,13 +210,13 @@ class ReducedCovariance:
         """The ν below which a row cannot be told from the mean."""
         mean = self.space.mean if isinstance(self.space, StateSpace) else None
         eps = np.finfo(float).eps
-        blur = 0.0 if mean is None else float(squared_norms((4 * eps * mean)[None])[0])
-        return blur + (16 * eps) ** 2 * self.total_variance
+        rounding = 0.0 if mean is None else float(squared_norms((4 * eps * mean)[None])[0])
+        return rounding + (16 * eps) ** 2 * self.total_variance
 
     @cached_property
     def has_small_mean(self) -> bool:
         """Whether a linear map's mean can come off after a product, at the cost of one digit."""
-        space, limit = self.space, 100 if self.blur is None else 10
+        space, limit = self.space, 100 if self.rounding is None else 10
         if not (isinstance(space, StateSpace) and space.encoder.is_linear):
             return False
         with np.errstate(over="ignore"):
@@ -229,7 +229,7 @@ class ReducedCovariance:
         if not self.has_small_mean:
             return self.space.dot(rows, functionals)
         assert isinstance(self.space, StateSpace)
-        if self.blur is not None and rows.dtype == np.float32:
+        if self.rounding is not None and rows.dtype == np.float32:
             values = rows @ functionals.astype(np.float32)
         elif isinstance(rows, np.ndarray):
             values = (functionals.T @ in_double(rows).T).T  # BLAS is up to twice as fast this way.

@@ -206,7 +206,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
 
         It holds no training row, except where a kernel needs them, or a class has only one.
         """
-        # Uncentred, a rare class is also judged by distances to the classes' whole mixtures.
+        # Uncentred, a rare class is also scored by distances to the classes' whole mixtures.
         models, all_modes = self._fitted_model(), self._rare is not None and not self._center
         smaller = [
             compact_model(m, all_modes=all_modes)[0] if isinstance(m, Model) else compact_space(m)

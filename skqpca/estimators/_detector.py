@@ -66,7 +66,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         T over the logarithmic mean of the two eigenvalues between which hard PCA would cut.
     statistic : {"residual", "normalized_residual", "hotelling", "combined"}, default="residual"
         The energy that the filter rejects; its share of the row's energy; the energy in each kept
-        component over its variance (a soft T²); or that plus the rest over its normal level.
+        component over its variance (a soft T²); or that plus the rest over its normal size.
     contamination : float or "auto", default="auto"
         A float flags that share of the training rows. ``"auto"`` sets the limit on out-of-fold
         scores, so that `false_alarm_rate` of *fresh* normal rows is flagged.
@@ -209,7 +209,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         with self._draft() as draft:
             sample = draft._fit(X, y, **params)
             labels = draft.predict(X)
-            # With a number as contamination, `_fit` has looked already.
+            # With a number as contamination, `_fit` has checked already.
             if self.trim is None and draft._reference is not None:
                 warn_of_hidden_rows(sample, draft._feature_map, draft._model, labels)
         return labels

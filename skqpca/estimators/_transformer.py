@@ -1,6 +1,5 @@
 """The transformer."""
 
-import warnings
 from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
@@ -9,6 +8,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 
+from skqpca._caller import warn_caller
 from skqpca._checks import check_choice, check_flag
 from skqpca._data._dask import is_dask
 from skqpca._data._rows import Rows, row_keys
@@ -38,7 +38,7 @@ _OUTPUTS = ("coordinates", "profile", "normalized_profile", "scores")
 
 
 def _cannot_invert(model: "SoftQuantumPCA") -> str | None:
-    """Judged by what was fitted, or before that by the parameters."""
+    """Going by what was fitted, or before that by the parameters."""
     feature_map = as_map(getattr(model, "_feature_map", model.feature_map))
     if reason := gives_no_rows("inverse_transform", feature_map):
         return reason
@@ -339,12 +339,10 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         """The weighted mean of `score_samples`, by which a search without labels can choose k."""
         values = self.score_samples(X)
         if getattr(self, "_map_was_changed", False):
-            warnings.warn(
+            warn_caller(
                 "score is a likelihood of the states, so it compares only k and T under one "
                 "feature map: it favours any map that packs the states closer. To search over "
-                "feature_map, give the search labels and a later step, or a `scoring`.",
-                UserWarning,
-                stacklevel=2,
+                "feature_map, give the search labels and a later step, or a `scoring`."
             )
         if sample_weight is None:
             return float(values.mean())

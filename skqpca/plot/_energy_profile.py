@@ -17,7 +17,7 @@ _MOST_BANDS = 2
 class EnergyProfileDisplay(Display):
     """How much of a row lies along each component, on average for each group of rows.
 
-    That is `energy_profile`: the squared coordinate, blurred over components of like variance.
+    That is `energy_profile`: the squared coordinate, spread over components of like variance.
     For one or two groups, a band spans the middle half of the rows. The axis is logarithmic if
     the means span more than a factor of 30.
 

@@ -23,7 +23,7 @@ def compact_model(
     model: Model, *, with_likelihood: bool = False, all_modes: bool = False
 ) -> tuple[Model, np.ndarray | slice]:
     """The smaller model, and the rows of any response that it still needs."""
-    is_single = model.reduced.blur is not None
+    is_single = model.reduced.rounding is not None
     if with_likelihood and not (model.reduced.space.encoder.has_overlaps or model.reduced.omitted):
         model = whole_model(model)  # As the likelihood does.
     reduced, soft, ladder = model.reduced, model.filter, model.ladder
@@ -90,7 +90,7 @@ def _with_modes(reduced: ReducedCovariance, kept: np.ndarray, is_single: bool) -
         operator=values,
         mean=None,
         tail=None,
-        blur=np.zeros(len(values)) if is_single else None,  # It now only selects float32 products.
+        rounding=np.zeros(len(values)) if is_single else None,  # It only selects float32 products.
         omitted=Omitted(has_constant_directions(reduced), float(squared_moduli(shares).sum())),
     )
 

@@ -63,7 +63,7 @@ class Components:
     def row_bytes(self, model: Model, rows: Rows) -> int:
         """The temporaries of `coordinates`. Rows that need no copy can come in long chunks."""
         is_direct = model.reduced.has_small_mean and (
-            rows.dtype == float or (rows.dtype == np.float32 and model.reduced.blur is not None)
+            rows.dtype == float or (rows.dtype == np.float32 and model.reduced.rounding is not None)
         )
         if is_direct and not isinstance(rows, np.ndarray):
             return 6 * stored_width(rows) + 16 * self.loadings.shape[1]

@@ -240,7 +240,7 @@ def test_float32_rows_are_right_to_their_precision(rows, is_single):
     model, exact = SoftQuantumPCA(5, softness=1e-6), PCA(5, svd_solver="arpack", random_state=0)
     values, expected = model.fit_transform(rows), exact.fit_transform(rows.astype(float))
     assert values.dtype == np.float32
-    assert is_single in (None, model._model.reduced.blur is not None)
+    assert is_single in (None, model._model.reduced.rounding is not None)
     assert_allclose(values / expected.std(axis=0), expected / expected.std(axis=0), atol=1e-4)
 
 
