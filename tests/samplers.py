@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.quantum_info import Statevector
 from qiskit_aer.primitives import SamplerV2
 
 
@@ -97,3 +98,29 @@ class ServiceJob:
 
     def cancel(self):
         self.service.log.append(("cancel", self.number))
+
+
+class Ideal(BaseSamplerV2):
+    """Draws from the state vector, far sooner than Aer does. With no seed, it rounds the mean."""
+
+    def __init__(self, seed=None):
+        self.rng = None if seed is None else np.random.default_rng(seed)
+
+    def run(self, pubs, *, shots=None):
+        self.results = [self.sample(circuit, shots) for circuit in pubs]
+        return self
+
+    def sample(self, circuit, shots):
+        read = {step.clbits[0]: step.qubits[0] for step in circuit.get_instructions("measure")}
+        state = Statevector(circuit.remove_final_measurements(inplace=False))
+        chances = state.probabilities([circuit.find_bit(read[b]).index for b in circuit.clbits])
+        counts = np.diff(np.round(shots * np.cumsum(chances)).astype(int), prepend=0)
+        counts = counts if self.rng is None else self.rng.multinomial(shots, chances * (1 - 1e-12))
+        values, data = np.repeat(np.arange(len(counts), dtype=np.uint8), counts)[:, None], {}
+        for bits in circuit.cregs:
+            data[bits.name] = BitArray(values % 2**bits.size, bits.size)
+            values = values >> bits.size
+        return SamplerPubResult(DataBin(**data))
+
+    def result(self):
+        return PrimitiveResult(self.results)

@@ -15,6 +15,7 @@ from skqpca.calibration._filter import Filter, Ladder, filter_for, ladder_for
 from skqpca.calibration._min_rank import min_rank_filter
 from skqpca.calibration._request import Request
 from skqpca.covariance._reduced import Probes, ReducedCovariance
+from skqpca.covariance._spaces import Space
 from skqpca.theory._filling import fill_spectrum
 
 
@@ -34,9 +35,8 @@ class Model:
 
     def within(self, dispatcher: Dispatcher) -> "Model":
         """The same model, whose circuits go through this dispatcher: its feature map's too."""
-        reduced, space = self.reduced, self.reduced.space
-        if hasattr(space.encoder, "within"):
-            space = replace(space, encoder=space.encoder.within(dispatcher))
+        reduced = self.reduced
+        if (space := space_within(reduced.space, dispatcher)) is not reduced.space:
             reduced = replace(reduced, space=space)
         soft = replace(self.filter, measurement=self.measurement.within(dispatcher))
         return replace(self, reduced=reduced, filter=soft)
@@ -60,6 +60,11 @@ class Model:
                 "still work. Retain more variance, or lower temperature or softness."
             )
         return self.ladder
+
+
+def space_within(space: Space, dispatcher: Dispatcher) -> Space:
+    within = getattr(space.encoder, "within", None)
+    return space if within is None else replace(space, encoder=within(dispatcher))
 
 
 def calibrate(

@@ -21,6 +21,7 @@ from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.calibration._cache import Cache
 from skqpca.calibration._exactly import TopReducer, calibrate_top
 from skqpca.calibration._model import Model, calibrate
+from skqpca.calibration._overlaps import warn_of_a_lost_cut
 from skqpca.calibration._request import Request
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._moments import Moments
@@ -93,9 +94,9 @@ class Setup:
         )
 
     def encoder(self, sample: Sample, random_state: Any) -> Encoder:
-        encoder = self.feature_map._encoder(sample, random_state)
+        encoder = self.feature_map._encoder_within(sample, random_state, self.context.dispatcher)
         self.request.check_dimension(encoder.dimension)
-        return encoder.within(self.context.dispatcher) if hasattr(encoder, "within") else encoder
+        return encoder
 
     def reduce(
         self, source: Sample | Moments, encoder: Encoder, like: Model | None = None
@@ -136,6 +137,7 @@ class Setup:
                 f"The covariance was taken in float32, which is too coarse for the faintest of "
                 f"{model.n_components} components. Fit again with these parameters."
             )
+        warn_of_a_lost_cut(model)
         return model
 
     def _can_take_the_top(self, source: Sample | Moments, encoder: Encoder) -> bool:

@@ -83,7 +83,7 @@ def reflection_test(
 
     Examples
     --------
-    >>> from skqpca.datasets._quench import make_quench_circuits
+    >>> from skqpca.datasets import make_quench_circuits
     >>> state, *states = make_quench_circuits(5, n_qubits=50)
     >>> circuit = reflection_test(state, states, order=2)
     >>> [(register.name, register.size) for register in circuit.qregs + circuit.cregs]

@@ -135,6 +135,11 @@ def report_on(models: list[Model], setup: Setup) -> Bunch:
             "shots": setup.context.shots,
             "total_circuits": spent.circuits,
             "total_shots": spent.shots,
-            "error_bound": max((error_bound(m.filter, m.reduced) for m in models), default=0.0),
+            "error_bound": max(map(_error_bound, models), default=0.0),
         }
     )
+
+
+def _error_bound(model: Model) -> float:
+    of_overlaps = model.reduced.space.encoder.error / model.reduced.total_variance
+    return min(1.0, error_bound(model.filter, model.reduced) + of_overlaps)

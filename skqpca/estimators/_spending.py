@@ -21,8 +21,9 @@ from skqpca._storage._format import Component
 from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.backends._execute._dry_run import DryRun
 from skqpca.backends._plan._cost import Cost
-from skqpca.calibration._model import Model
+from skqpca.calibration._model import Model, space_within
 from skqpca.calibration._setup import BACKENDS
+from skqpca.covariance._spaces import KernelSpace
 from skqpca.estimators._base import DraftEstimator
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -138,7 +139,9 @@ def _within(value: Any, dispatcher: Dispatcher | None) -> Any:
     """A copy of an estimator, or of what it holds, whose work goes through this dispatcher."""
     if isinstance(value, Model) and dispatcher is not None:
         return value.within(dispatcher)
-    if type(value) is list and any(isinstance(item, Model) for item in value):
+    if isinstance(value, KernelSpace) and dispatcher is not None:  # A class of one state.
+        return space_within(value, dispatcher)
+    if type(value) is list and any(isinstance(item, Model | KernelSpace) for item in value):
         return [_within(item, dispatcher) for item in value]
     if not isinstance(value, DraftEstimator):
         return value
@@ -223,6 +226,8 @@ def _is_search(part: Any) -> bool:
 def _acts_on_results(part: Any) -> bool:
     if isinstance(part, Pipeline):
         return sum(_runs_circuits(step) for _, step in part.steps) > 1
+    if isinstance(part, DraftEstimator):  # Measured overlaps decide the backend's circuits.
+        return sum(component._runs_circuits for component in _components(part)) > 1
     return _is_search(part)
 
 

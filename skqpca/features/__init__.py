@@ -7,7 +7,7 @@ from skqpca.features._coherent import CoherentMap
 from skqpca.features._density_matrix import DensityMatrixMap
 from skqpca.features._kernel import KernelMap
 from skqpca.features._linear import LinearMap
-from skqpca.features._overlap import OverlapMap
+from skqpca.features._overlap_map import OverlapMap
 from skqpca.features._statevector import StatevectorMap
 
 __all__ = [

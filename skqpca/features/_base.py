@@ -33,6 +33,10 @@ class Encoder:
     """With overlaps: a row's columns are features, and neither a circuit nor a kernel's values."""
     frame: tuple[Rows, np.ndarray] | None = None
     """Landmarks that the encoder chose, and the matrix from overlaps with them to amplitudes."""
+    noise: float = 0.0
+    """The standard deviation of a measured overlap, at the most."""
+    error: float = 0.0
+    """What that noise, and the landmarks that it hides, can do to a state's energy."""
 
     @property
     def dimension(self) -> int | None:
@@ -114,6 +118,10 @@ class FeatureMap(Component, ABC):
     @abstractmethod
     def _encoder(self, sample: Sample, random_state: Any) -> Encoder:
         """Check the parameters, and settle whatever depends on the training rows."""
+
+    def _encoder_within(self, sample: Sample, random_state: Any, dispatcher: Any) -> Encoder:
+        """`_encoder`, for a map whose circuits go through the fit's dispatcher."""
+        return self._encoder(sample, random_state)
 
     def _convert(self, X: Any) -> Rows:
         """Quantum data as an array. Classical data is converted by scikit-learn instead."""

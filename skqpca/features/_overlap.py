@@ -4,19 +4,15 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import linalg
 
 from skqpca._caller import warn_caller
-from skqpca._checks import check_choice
 from skqpca._data._rows import Rows, dense, in_double, row_keys, squared_moduli
 from skqpca._data._sample import Sample
 from skqpca._limits import MAX_STATE_BYTES
 from skqpca._storage._format import stored
-from skqpca._storage._qiskit import is_circuit
-from skqpca.features._base import CostlyEncoder, Encoder, FeatureMap, landmark_draw
+from skqpca.features._base import CostlyEncoder
 from skqpca.features._chains import Chain, chain_of, overlaps_of
 from skqpca.features._preparation import Preparation
-from skqpca.features._quantum_input import as_preparations
 from skqpca.features._simulator._program import ordered_parameters
 
 if TYPE_CHECKING:
@@ -24,77 +20,6 @@ if TYPE_CHECKING:
 
 _BLOCK_BYTES = 2**28
 _NO_OVERLAP = 0.01
-
-
-@stored("OverlapMap")
-class OverlapMap(FeatureMap):
-    """The states of circuits, of which no vector is formed. Its string is ``"overlap"``.
-
-    X is a list of bound, unitary circuits of one width, which is quantum data and so not centred
-    by default. With `circuit`, X holds rows of that circuit's parameters.
-
-    Parameters
-    ----------
-    circuit : QuantumCircuit, optional
-        With one parameter for each column, in the natural order of their names.
-    kernel : {"amplitude", "fidelity"}, default="amplitude"
-        ``⟨φ|ψ⟩``, with d = 2ⁿ; or Qiskit Machine Learning's ``|⟨φ|ψ⟩|²``, with d = 4ⁿ.
-    n_landmarks : int, optional
-        Work in the span of at most this many training states, so that the cost is linear in the
-        number of states. Pivoted Cholesky picks them.
-
-    Examples
-    --------
-    >>> from skqpca import SoftPCAAnomalyDetector
-    >>> from skqpca.datasets._quench import make_quench_circuits
-    >>> normal = make_quench_circuits(20, n_qubits=30, random_state=0)
-    >>> faulty = make_quench_circuits(2, n_qubits=30, fault_angle=1.0, random_state=1)
-    >>> SoftPCAAnomalyDetector(feature_map="overlap").fit(normal).predict(faulty)
-    array([-1, -1])
-    """
-
-    _streams = False
-
-    def __init__(
-        self,
-        circuit: "QuantumCircuit | None" = None,
-        *,
-        kernel: str = "amplitude",
-        n_landmarks: int | None = None,
-    ) -> None:
-        self.circuit = circuit
-        self.kernel = kernel
-        self.n_landmarks = n_landmarks
-
-    @property
-    def _is_quantum_data(self) -> bool:  # type: ignore[override]
-        return self.circuit is None
-
-    def _convert(self, X: Any) -> Rows:
-        return as_preparations(X)
-
-    def _encoder(self, sample: Sample, random_state: Any) -> Encoder:
-        encoder = self._unfitted_encoder(sample)
-        if (draw := landmark_draw(self.n_landmarks, None)) is None:
-            return encoder
-        return encoder.with_landmarks(sample.positive().distinct().in_memory(), draw[0])
-
-    def _unfitted_encoder(self, sample: Sample) -> "OverlapEncoder":
-        kernel, circuit = (
-            check_choice("kernel", self.kernel, ["amplitude", "fidelity"]),
-            self.circuit,
-        )
-        if circuit is None:
-            return OverlapEncoder(sample.rows[0, 0].n_qubits, kernel)
-        if not is_circuit(circuit):
-            raise ValueError(f"circuit must be a QuantumCircuit or None; got {circuit!r}.")
-        if circuit.num_parameters != sample.width:
-            raise ValueError(
-                f"The circuit has {circuit.num_parameters} parameters, but X has {sample.width} "
-                "columns. Give it one parameter for each column, and bind any others first."
-            )
-        (first,) = OverlapEncoder(0, kernel, circuit).bound(sample.take(slice(1)).in_memory().rows)
-        return OverlapEncoder(first.n_qubits, kernel, circuit.copy())
 
 
 @stored("overlap_encoder")
@@ -166,28 +91,40 @@ class OverlapEncoder(CostlyEncoder):
         return values if self.is_complex else squared_moduli(values)
 
     def with_landmarks(self, sample: Sample, most: int) -> "OverlapEncoder":
-        """With a `frame`, by a pivoted Cholesky factorisation that asks only for its columns."""
+        fitted = replace(self, frame=self._landmarks(sample, most)[0])
+        fitted.memo.update(self.memo)
+        return fitted
+
+    def _landmarks(self, sample: Sample, most: int) -> tuple[tuple[Rows, np.ndarray], Any, Any]:
+        """A `frame`, by a pivoted Cholesky factorisation that asks only for its columns.
+
+        Also each state's energy outside it, and how much of that is `_unresolved`. It stops before
+        a pivot that noise could have made, so an indefinite Gram matrix never shows.
+        """
         rows, shares = sample.rows, sample.counts / sample.counts.sum()
         kind = complex if self.is_complex else float
         most = min(most, sample.n_rows, self.dimension)
         columns, factor = np.zeros((2, most, sample.n_rows), dtype=kind)
+        basis = np.zeros((most, most), dtype=kind)
         left, pivots = np.ones(sample.n_rows), [int(shares.argmax())]
         for rank in range(most):
-            pivot = pivots[rank]
+            pivot, count = pivots[rank], rank + 1
             columns[rank] = self.overlaps(rows, rows[pivot : pivot + 1])[:, 0]
-            remainder = columns[rank] - factor[:rank, pivot].conj() @ factor[:rank]
-            factor[rank] = remainder / np.sqrt(left[pivot])
+            along, length = factor[:rank, pivot].conj(), np.sqrt(left[pivot])
+            factor[rank] = (columns[rank] - along @ factor[:rank]) / length
+            basis[:count, rank] = np.append(-basis[:rank, :rank] @ along, 1) / length
             left -= squared_moduli(factor[rank])
-            if rank + 1 == most or left.max() < 1e-12:
+            unresolved = self._unresolved(rows, factor[:count].T, basis[:count, :count])
+            if count == most or (left <= unresolved).all():
                 break
-            pivots.append(int((left * (left >= 1e-12) * shares).argmax()))
-        count = len(pivots)
+            pivots.append(int((left * (left > unresolved) * shares).argmax()))
         columns[np.arange(count), pivots] = 0
         self._warn_if_orthogonal(columns[:count])
-        basis = linalg.solve_triangular(factor[:count, pivots].conj(), np.eye(count))
-        fitted = replace(self, frame=(rows[pivots], basis))
-        fitted.memo.update(self.memo)
-        return fitted
+        return (rows[pivots], basis[:count, :count].copy()), left, unresolved
+
+    def _unresolved(self, rows: Rows, amplitudes: np.ndarray, basis: np.ndarray) -> Any:
+        """The energy outside the landmarks that errors alone can give each state."""
+        return 1e-12
 
     def _warn_if_orthogonal(self, overlaps: np.ndarray) -> None:
         """Given the overlaps of some states with all others."""

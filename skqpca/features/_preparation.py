@@ -59,13 +59,22 @@ class Preparation:
     @cached_property
     def key(self) -> int:
         """64 bits that equal circuits share."""
-        numbers = np.concatenate([[self.n_qubits, self.phase], self.steps.ravel(), self.angles])
-        return int.from_bytes(hashlib.blake2b(numbers.tobytes(), digest_size=8).digest(), "little")
+        return _digest(self.n_qubits, self.phase, self.steps, self.angles)
+
+    @cached_property
+    def form(self) -> int:
+        """64 bits that circuits share if they differ only in their angles."""
+        return _digest(self.n_qubits, self.steps)
 
     def circuit(self) -> "QuantumCircuit":
         from qiskit import QuantumCircuit
 
         return append_gates(QuantumCircuit(self.width, global_phase=self.phase), self.gates)
+
+
+def _digest(*parts: Any) -> int:
+    numbers = np.concatenate([np.ravel(part) for part in parts], dtype=float)
+    return int.from_bytes(hashlib.blake2b(numbers.tobytes(), digest_size=8).digest(), "little")
 
 
 def append_gates(circuit: "QuantumCircuit", gates: Sequence[Gate]) -> "QuantumCircuit":

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from skqpca._data._rows import Rows
+from skqpca._data._rows import Rows, squared_norms
 from skqpca.calibration._filter import quantiles
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import Probes
+from skqpca.features._measured import noise_gain
 
 _NORMAL_95 = 1.96
 
@@ -40,13 +41,30 @@ def energy_profile(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
 def standard_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
     """The spread of s over repeated experiments: the row's own shots, and the calibration's."""
     measurement, soft = model.measurement, model.filter
+    of_overlaps = _overlap_error(model, rows, normalize)
     if measurement.shots is None:
-        return np.zeros(rows.shape[0])
+        return of_overlaps
     kept = soft.response[:, 0]
     columns = np.column_stack([np.ones_like(kept), kept, _calibration_error(model)])
     energies, own = measurement.energies_and_error(model.probes(rows), columns, normalize)
     total, error = energies[:, 0], np.hypot(own, energies[:, 2])
-    return per_unit_energy(model, error, total) if normalize else error
+    return np.hypot(per_unit_energy(model, error, total) if normalize else error, of_overlaps)
+
+
+def _overlap_error(model: Model, rows: Rows, normalize: bool) -> np.ndarray:
+    """What measured overlaps add, to first order, and as if each were as noisy as one can be."""
+    reduced, response = model.reduced, model.filter.response[:, :1]
+    if not (noise := reduced.space.encoder.noise):
+        return np.zeros(rows.shape[0])
+    assert reduced.basis is not None
+    probes = reduced.probes(rows)
+    slopes = vectors = probes.vectors[:, 0]
+    whole = vectors if reduced.offset is None else vectors + reduced.offset
+    if model.measurement.is_linear:  # Otherwise that would take circuits, and M ≤ I stands in.
+        slopes = model.measurement.apply(vectors, response) - response[-1] * whole
+    error = noise * noise_gain(*(part.conj() @ reduced.basis.T for part in (slopes, whole)))
+    energy = squared_norms(vectors) + probes.outside
+    return per_unit_energy(model, error, energy) if normalize else error
 
 
 def _calibration_error(model: Model) -> np.ndarray:

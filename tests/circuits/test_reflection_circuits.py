@@ -9,7 +9,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, Statevector
 
 from skqpca import circuits
-from skqpca.datasets._quench import make_quench_circuits
+from skqpca.datasets import make_quench_circuits
 
 
 def chebyshev(states, weights, center, order):

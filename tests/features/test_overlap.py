@@ -28,7 +28,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
-from skqpca.datasets._quench import make_quench_circuits
+from skqpca.datasets import make_quench_circuits
 from skqpca.features import CircuitMap, OverlapMap, _chains, _overlap
 from skqpca.features._preparation import Preparation
 

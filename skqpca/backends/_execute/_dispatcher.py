@@ -62,27 +62,29 @@ class Dispatcher(Account):
             for batch in batches
         ]
 
-    def sample(
-        self,
-        sampler: Any,
-        circuit: Callable[[int], "QuantumCircuit"],
-        count: int,
-        shots: int,
-        key: Any,
-        n_outcomes: int = 2,
-        pass_manager: Any = None,
-    ) -> np.ndarray:
-        """`send` of any `count` circuits, of which the first is costed as the deepest.
-
-        `circuit`, `key` and `n_outcomes` are as in a `Batch`, but the circuits are not yet fitted.
-        """
+    def test_pairs(self, connection: Any, tests: Sequence[tuple[Any, ...]]) -> np.ndarray:
+        """The frequency of 0 in the `pair_test` of each of these arguments, through a sampler."""
         from skqpca.backends._execute._sampler import SamplerDevice
+        from skqpca.circuits._pairs import pair_test
 
-        device, first = SamplerDevice(sampler, pass_manager, has_resets=False), circuit(0)
-        gates = two_qubit_gates(device.fitted(first))
-        work = Workload(1, shots, gates, gates, first.num_qubits, has_resets=False)
-        batch = Batch(work, count, n_outcomes, lambda number: device.fitted(circuit(number)), key)
-        return self.send(device, [batch], verbose=False)[0]
+        device = SamplerDevice(connection.sampler, connection.pass_manager, has_resets=False)
+        deepest = int(np.argmax([len(bra.steps) + len(ket.steps) for bra, ket, *_ in tests]))
+
+        def circuit(number: int) -> "QuantumCircuit":
+            return device.fitted(pair_test(*tests[number]))
+
+        gates, width = two_qubit_gates(circuit(deepest)), tests[deepest][0].width + 1
+        work = Workload(1, int(connection.shots), gates, gates, width, has_resets=False)
+        key = [(bra.key, ket.key, *rest) for bra, ket, *rest in tests]
+        batch = Batch(work, len(tests), 2, circuit, key, [deepest])
+        # No pair is sent twice, so the key alone finds a saved job, whatever went before it.
+        place, self.n_jobs = self.n_jobs, 0
+        found, self.n_jobs = self.send(device, [batch], verbose=False)[0], place
+        return found[:, 0]
+
+    def results_in(self, table: dict[Any, Any]) -> dict[Any, Any]:
+        """Where to look for earlier results, and to add new ones."""
+        return table
 
     def decide(self, found: Callable[[], Result], foreseen: Callable[[], Result]) -> Result:
         """`found()`, which rests on results. Without them, `foreseen()` is the costliest case."""

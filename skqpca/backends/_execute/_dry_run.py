@@ -21,7 +21,7 @@ from skqpca.backends._plan._cost import Cost, Need, duration
 _UNKNOWN_GATE_ERROR = 1e-3
 _FEWER_SHOTS = (
     "Give fewer shots. A detector runs circuits for each training row, so fit it on fewer; a "
-    "transformer runs fewest with output='scores'"
+    "transformer runs fewest with output='scores'; an OverlapMap fewer with few n_landmarks"
 )
 
 
@@ -34,6 +34,7 @@ class DryRun(Dispatcher):
 
     is_estimate: bool = False
     generator: Any = field(default_factory=lambda: deepcopy(check_random_state(None)))
+    tables: dict[int, dict[Any, Any]] = field(default_factory=dict)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DryRun":
         return self  # Copies of an estimator add to one account.
@@ -50,6 +51,9 @@ class DryRun(Dispatcher):
         for batch in batches:
             self._charge(device, batch)
         return [np.full((batch.size, batch.n_outcomes), 1 / batch.n_outcomes) for batch in batches]
+
+    def results_in(self, table: dict[Any, Any]) -> dict[Any, Any]:
+        return self.tables.setdefault(id(table), {})  # The real call may need other pairs.
 
     def decide(self, found: Callable[[], Result], foreseen: Callable[[], Result]) -> Result:
         return foreseen()

@@ -96,6 +96,9 @@ class SamplerDevice(Device):
 def price(sampler: Any, work: Workload) -> tuple[float, float]:
     if not isinstance(sampler, _SIMULATORS):
         return replace(work, shots=_twirled_shots(sampler, work.shots or 1)).price(None)
+    options = getattr(getattr(sampler, "options", None), "backend_options", {})
+    if options.get("method") == "matrix_product_state":  # Its bonds cannot be foreseen.
+        work = replace(work, n_qubits=min(work.n_qubits, 16))
     # Without resets, one statevector gives all the shots.
     return replace(work, shots=work.shots if work.has_resets else 1).price("statevector")
 

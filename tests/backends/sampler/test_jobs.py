@@ -11,8 +11,6 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
-from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import RXGate, RXXGate, RYGate, RZGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
@@ -34,8 +32,6 @@ from sklearn.preprocessing import scale
 from skqpca import SoftQuantumPCA, estimate_fit
 from skqpca.backends import SamplerBackend
 from skqpca.backends._execute import _jobs
-from skqpca.backends._execute._dispatcher import Dispatcher
-from skqpca.backends._execute._dry_run import DryRun
 
 IRIS = scale(load_iris().data)
 FAILED = ibm.RuntimeJobFailureError("The device failed.")
@@ -301,19 +297,3 @@ def test_a_pickle_that_may_hold_a_token_says_so():
     assert b"secret" not in pickle.dumps(columns.named_transformers_["q"])
     for local in (AerSampler(), StatevectorSampler(), BackendSamplerV2(backend=FakeManilaV2())):
         assert type(pickle.loads(pickle.dumps(model(local))).backend.sampler) is type(local)
-
-
-def test_any_circuits_can_be_costed_and_sent():
-    def circuit(number):
-        """Its 70 bits are all 0 with a chance of cos²(number / 2)."""
-        result = QuantumCircuit(70)
-        result.ry(number, 69)
-        result.measure_all()
-        return result
-
-    sampler = AerSampler(seed=0, options={"backend_options": {"method": "matrix_product_state"}})
-    dry_run, real = DryRun(), Dispatcher()
-    dry_run.sample(sampler, circuit, 3, 2000, key="angles")
-    found = real.sample(sampler, circuit, 3, 2000, key="angles")
-    assert_allclose(found[:, 0], np.cos(np.arange(3) / 2) ** 2, atol=0.04)
-    assert dry_run.spent.shots == real.spent.shots == 6000
