@@ -57,10 +57,11 @@ class TopReducer:
         if not (isinstance(source, Sample) and self._prefers_products(source, side)):
             return self.of_matrix(build_covariance(source, encoder, center, is_single))
         covariance = from_products(source.positive(), encoder, center, is_single)
+        is_kept = self.keeps_source and side <= MAX_MATRIX_SIDE
+        kept = KeptRows(deepcopy(source), encoder, center) if is_kept else None
         if top := self._search(covariance):
-            if side > MAX_MATRIX_SIDE or not self.keeps_source:
-                return top
-            return top.with_source(KeptRows(deepcopy(source), encoder, center))
+            return top.with_source(kept)
+        del kept
         if side > MAX_MATRIX_SIDE:
             raise ValueError(
                 f"{NOT_KEPT} It can find {most_components(side, source.width):,} components of "

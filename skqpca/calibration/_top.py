@@ -61,15 +61,18 @@ class TopSearch:
         if rank > most:
             return None
         solver = covariance.solver(4 if covariance.is_sparse else 8 * (1 + math.isqrt(rank) // 4))
+        digits_left = 0
         while not (self.can_give_up and (2 * solver.n_products > side or 16 * solver.width > side)):
-            # Checking for convergence costs an eigendecomposition, so we check less often as the
-            # basis grows.
-            for _ in range(1 + solver.size // (16 * solver.width) if solver.size else 3):
+            # Checking for convergence costs an eigendecomposition. So once the basis is large, we
+            # take a step for each digit that is still missing, which is the pace of a slow decay.
+            blocks = solver.size // solver.width
+            steps = np.clip(digits_left, 1 + blocks // 32, 1 + blocks // 4)
+            for _ in range(steps if blocks else 3):
                 solver.step()
             values, residuals = (covariance.total_variance * part for part in solver.estimates())
             model = self.calibrate(covariance.in_eigenbasis(values, None))
             progress = _Progress(self, model, values, residuals, solver, most)
-            first_tie = progress.first_tie()
+            first_tie, digits_left = progress.first_tie(), progress.digits_left
             if progress.least_rank(first_tie) > most:
                 return None
             if first_tie is not None:
@@ -120,6 +123,7 @@ class _Progress:
         self.count = least + int(enough[0]) if len(enough) else limit
         self.tail = Tail(float(self.ceilings[self.count]), residuals[: self.count])
         mixing = self.tail.mixing(values[: self.count], *self.cut)
+        self.digits_left = round(math.log10(max(2 * mixing / tolerance, 1)))
         if self.is_flat:
             are_sharp = (residuals <= 1e-5 * values)[: self.rank].all()
             self.is_done = are_sharp and (errors[limit] >= 1 or mixing <= errors[limit])

@@ -120,8 +120,10 @@ def _row_moments(dtype: type, carefully: Callable[[Sample], Moments], sample: Sa
         with np.errstate(over="ignore", invalid="ignore"):
             return _run_moments(run, dtype) or carefully(Sample(run))
 
-    n_runs = min(max(rows.size // _RUN_ENTRIES, 1), 8) if sample.width <= NARROW else 1
-    with chunk_mapper(n_runs) as map_in_order:
+    # A power of two shares out evenly, and 32 rows to a column make a run worth its merge.
+    most = min(rows.size / _RUN_ENTRIES, len(rows) / (32 * sample.width), 8)
+    n_runs = 2 ** int(np.log2(max(most, 1)))
+    with chunk_mapper(n_runs, is_wide=sample.width > NARROW) as map_in_order:
         total = reduce(Moments.merge, map_in_order(summarise, np.array_split(rows, n_runs)))
     return replace(total, keys=distinct_keys(rows, sample.width))
 
@@ -174,7 +176,8 @@ def _run_moments(rows: np.ndarray, dtype: type) -> Moments | None:
     pilot: np.ndarray = rows[:: max(1, n_rows // _PILOT_ROWS)].astype(dtype)
     origin = _origin(pilot, None, 0.5 if is_single else 2)
     shift, second = np.zeros(width), None
-    for part in chunks(n_rows, 32 * width, _least_rows(width, width)):
+    n_parts = max(round(n_rows / _least_rows(width, width)), 1)
+    for part in chunks(n_rows, 32 * width, -(-n_rows // n_parts)):
         block = rows[part] - origin if origin.any() else rows[part].astype(dtype, copy=False)
         shift += _column_sums(block)
         product = block.T @ block

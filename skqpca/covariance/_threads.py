@@ -11,7 +11,7 @@ from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 
 NARROW = 256
-"""The most columns at which threads of our own beat those of BLAS."""
+"""Up to this many columns, BLAS's threads gain little. Past it, ours gain only a tenth on them."""
 
 _CHUNKS_A_THREAD = 4
 _MEBIBYTES_A_THREAD = 8
@@ -21,21 +21,31 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 
 
 @contextmanager
-def chunk_mapper(n_chunks: int) -> Iterator[Mapper]:
+def chunk_mapper(n_chunks: int, is_wide: bool = False) -> Iterator[Mapper]:
     """A `map` that keeps the order, on as many threads as BLAS would have used.
 
-    Meanwhile BLAS is held to one thread. That setting is the whole process's, so only the main
-    thread changes it: a call from any other thread is already running in parallel.
+    Meanwhile BLAS is held to one thread. So work that `is_wide` is left to BLAS, unless there is
+    enough of it for all of those threads.
     """
     room = int(get_config()["working_memory"] // _MEBIBYTES_A_THREAD)
     n_threads = min(n_chunks, room, _MAX_THREADS)
-    if n_threads > 1 and threading.current_thread() is threading.main_thread():
-        n_threads = min(n_threads, _blas_threads())
-        if n_threads > 1:
+    if n_threads > 1 and _is_alone():
+        n_threads = min(n_threads, available := _blas_threads())
+        if n_threads > 1 and (n_threads == available or not is_wide):
             with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
                 yield partial(_map_on, pool, n_threads, get_config())
             return
     yield map
+
+
+def _is_alone() -> bool:
+    """BLAS's limit is the whole process's: a thread that found ours might restore it for good.
+
+    Daemons are not counted, since a notebook always has some, and they seldom compute.
+    """
+    main = threading.main_thread()
+    others = (thread for thread in threading.enumerate() if thread is not main)
+    return threading.current_thread() is main and all(thread.daemon for thread in others)
 
 
 def _map_on(

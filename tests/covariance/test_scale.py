@@ -14,10 +14,10 @@ from reference import data_for, graded, normal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
-from skqpca.covariance import _threads
+from skqpca.covariance import _moments, _threads
 from skqpca.features import CoherentMap
 
 X = graded()
@@ -166,6 +166,7 @@ def test_a_blas_without_threads_does_not_turn_ours_off(monkeypatch):
 
     _threads._blas.cache_clear()  # It may have been filled before Aer was imported.
     monkeypatch.setattr(_threads, "ThreadPoolExecutor", counted)
+    monkeypatch.setattr("threading.enumerate", list)  # Other tests leave idle pools behind.
     for allowed in (2, 1):
         with threadpool_limits(allowed, "blas"):
             SoftQuantumPCA(3).fit(normal(100_000, 50))
@@ -173,7 +174,7 @@ def test_a_blas_without_threads_does_not_turn_ours_off(monkeypatch):
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
-@pytest.mark.parametrize("shape", [(70_000, 90), (17_000, 300)])
+@pytest.mark.parametrize("shape", [(70_000, 90), (20_000, 300)])
 @pytest.mark.parametrize(("dtype", "offset", "rtol"), [("f8", 1e9, 1e-10), ("f4", 1e3, 2e-5)])
 def test_long_runs_lose_nothing_at_an_offset_or_to_a_wild_row(shape, order, dtype, offset, rtol):
     rows = (normal(*shape) / np.arange(1, shape[1] + 1) + offset).astype(dtype, order=order)
@@ -194,3 +195,18 @@ def test_every_route_names_a_value_that_is_not_finite(shape, container, value, n
     rows[3, 2] = value
     with pytest.raises(ValueError, match=f"contains {name} in row 3, column 2"):
         SoftQuantumPCA(2).fit(container(rows))
+
+
+def test_blas_keeps_its_limit_while_another_thread_might_read_it(monkeypatch):
+    limits, summarise = [], _moments._run_moments
+
+    def spy(*args):
+        pools = ThreadpoolController().select(user_api="blas").info()
+        limits.append(max(pool["num_threads"] for pool in pools))
+        return summarise(*args)
+
+    monkeypatch.setattr(_moments, "_run_moments", spy)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        pool.submit(int).result()  # Its thread now waits for more work.
+        SoftQuantumPCA(3).fit(normal(100_000, 50))
+    assert set(limits) == {2}
