@@ -156,7 +156,7 @@ def warn_of_unlike_rows(
         offset = center * squared_norms((shares @ parts[:, 1:])[None])[0] / reduced.total_variance
         if (typical := quantile(energies, shares, 0.5)) > 10:
             sign = f"they lie {math.sqrt(typical):.2g} times as far from its mean"
-        elif (variance := shares @ energies - offset) < (0.1 if offset > 0.5 else 1e-3):
+        elif (variance := shares @ energies - offset) < (0.1 if offset > 0.5 else 0.01):
             sign = f"they vary only {max(variance, 0):.1g} times as much"
     if sign is not None:
         warn_caller(

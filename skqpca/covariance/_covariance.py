@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from skqpca._data._centred import Centred, mean_row
 from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
@@ -25,6 +26,10 @@ _SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 def is_worth_compressing(size: int, rank: int) -> bool:
     return size > _SMALL_REGISTER and qubits_for(rank) < qubits_for(size)
+
+
+def _variances(rows: Centred, weights: np.ndarray) -> np.ndarray:
+    return column_means(rows.shifted, weights, 2) - (0 if rows.rest is None else rows.rest**2)
 
 
 class TooFewRowsError(ValueError):
@@ -92,15 +97,18 @@ class Covariance:
     def dwarfing_column(self) -> int | None:
         """The column of most variance, if another varies, but by under 1e-10 of that."""
         space, encoder = self.space, self.space.encoder
-        if not isinstance(space, StateSpace) or encoder.has_overlaps or encoder.is_complex:
-            return None
-        if self.weights is None:
-            variances = self.matrix.diagonal()
+        is_turned = encoder.is_complex or (encoder.has_overlaps and encoder.dimension)
+        if is_turned or not encoder.has_features:
+            return None  # A rotation wraps a large column around.
+        mean: np.ndarray | None
+        if isinstance(space, KernelSpace):
+            mean = mean_row(space.anchor_rows, space.weights)
+            variances = _variances(Centred(space.anchor_rows, mean), space.weights)
+        elif self.weights is None:
+            mean, variances = space.mean, self.matrix.diagonal()
         else:
-            span = space.centred_span()
-            variances = column_means(span.shifted, self.weights, 2)
-            variances -= 0 if span.rest is None else span.rest**2
-        varies = np.sqrt(np.abs(variances)) > (0 if space.mean is None else 1e-14 * abs(space.mean))
+            mean, variances = space.mean, _variances(space.centred_span(), self.weights)
+        varies = np.sqrt(np.abs(variances)) > (0 if mean is None else 1e-14 * abs(mean))
         is_dwarfed = varies & (variances < 1e-10 * variances.max())
         return int(variances.argmax()) if is_dwarfed.any() else None
 

@@ -272,9 +272,13 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
         It holds no training row, except where a kernel needs them. `recalibrate` and `partial_fit`
         need the full model, and so may what shows the whole spectrum.
         """
-        return compact_copy(
+        small = compact_copy(
             self, _model=compact_model(self._fitted_model(), with_likelihood=True)[0]
         )
+        found, encoder = vars(self).get("_components"), small._model.reduced.space.encoder
+        if self._is_single and encoder.is_linear and isinstance(found, Components):
+            small._components = found.in_single()
+        return small
 
     def transform(self, X: Any) -> np.ndarray:
         """The columns that `output` names, in float32 if X is. Lazy if X is a Dask collection."""

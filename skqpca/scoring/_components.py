@@ -6,7 +6,7 @@ training row. As T falls, Q M_k Q becomes the projector on PCA's k-th direction.
 has the same limit, but could never return to a mode that the earlier directions had missed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -77,6 +77,11 @@ class Components:
         if self.deviations is not None:
             values /= np.where(self.deviations > 0, self.deviations, np.inf)
         return values
+
+    def in_single(self) -> "Components":
+        """With float32 loadings, unless their round-off would mix strong directions into faint."""
+        is_even = self.variances.max() < 100 * self.variances.min()
+        return replace(self, loadings=self.loadings.astype(np.float32)) if is_even else self
 
     def restoring_matrix(self, model: Model) -> np.ndarray:
         """The (K, d) matrix that takes coordinates back to a centred row."""

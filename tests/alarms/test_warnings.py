@@ -7,19 +7,20 @@ import pytest
 from numpy.testing import assert_allclose
 from reference import graded, normal
 from scipy import sparse
-from sklearn.datasets import load_breast_cancer, load_iris, load_wine
+from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris, load_wine
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier
 from skqpca.backends import AerBackend
+from skqpca.features import KernelMap
 
 CONTAINERS = [np.asarray, np.float32, sparse.csr_array, lambda X: da.from_array(X, (500, -1))]
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize("shape", [(1000, 4), (20, 60)])
-@pytest.mark.parametrize("feature_map", ["linear", "amplitude"])
+@pytest.mark.parametrize("feature_map", ["linear", "amplitude", KernelMap("linear")], ids=str)
 def test_a_column_that_dwarfs_the_rest_is_named(container, shape, feature_map):
     rows = normal(*shape)
     rows[:, 2] *= 1e12
@@ -110,3 +111,10 @@ def test_rows_that_skipped_the_scaler_are_unlike_those_of_the_fit(unit, params):
     with pytest.warns(UserWarning, match="unlike those of the fit"):
         pipeline[-1].recalibrate(raw[1::2])
     pipeline[-1].recalibrate(pipeline[0].transform(raw[1::2]), rows="fresh")
+
+
+def test_raw_rows_about_zero_are_told_by_their_small_spread():
+    raw = load_diabetes().data
+    pipeline = make_pipeline(StandardScaler(), SoftPCAAnomalyDetector()).fit(raw[::2])
+    with pytest.warns(UserWarning, match="they vary only"):
+        pipeline[-1].recalibrate(raw[1::2])

@@ -192,8 +192,8 @@ def test_circuit_backends_agree_and_drop_their_rows(backend):
 def test_the_file_is_of_the_size_of_pcas(shape, dtype):
     rows = decaying(*shape).astype(dtype)
     model, fresh = SoftQuantumPCA(10).fit(rows), decaying(5, shape[1], seed=1)
-    small, peer = assert_agrees(model, fresh), PCA(10, random_state=0).fit(rows.astype(float))
-    assert len(pickle.dumps(small)) < 4 * len(pickle.dumps(peer)) < len(pickle.dumps(model)) / 4
+    small, peer = assert_agrees(model, fresh), PCA(10, random_state=0).fit(rows)
+    assert len(pickle.dumps(small)) < 5 * len(pickle.dumps(peer)) < len(pickle.dumps(model)) / 4
     assert not holds_a_row(small, rows.astype(float))
 
 
