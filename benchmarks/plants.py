@@ -37,11 +37,11 @@ FIGURES = ["AUC", "average precision", "false alarms", "caught"]
 WANTED = {"monitor": [0.86, 0.61, 0.18, 0.55], "horizon=1000": [0.86, 0.62, 0.06, 0.60]}
 # Each is tried in place of the package's value, one at a time.
 ALTERNATIVES = {
-    "_training._ERROR_FLOOR": [0.02, 0.2],
+    "_training._ERROR_FLOOR": [0.05, 0.2],
     "_training._FOLD_FLOOR": [0.1, 0.3],
     "_training._WANDER": [0.0, 0.5],
-    "_training._KNEES": [(0.7, 0.7), (2.0, 6.0), (6.0, 2.0)],
-    "_conditions._ROWS_OF_ALARM": [10],
+    "_training._KNEES": [(0.7, 0.7), (2.0, 6.0), (6.0, 3.0)],
+    "_conditions._ROWS_OF_ALARM": [20],
     "_conditions._TIMES_THE_LONGEST": [4],
 }
 

@@ -26,13 +26,13 @@ from skqpca.estimators._reading import read_rows
 from skqpca.estimators._spending import capped, costed
 from skqpca.estimators._watch import Watch, with_index
 from skqpca.features import LinearMap
-from skqpca.series._chart import Chart, Detect, Wanted
+from skqpca.series._chart import Chart, Detect
 from skqpca.series._events import Episode, tabulate
 from skqpca.series._fitting import fit_chart
 from skqpca.series._frames import as_table, library_of, split_times, taken
 from skqpca.series._options import Options
 from skqpca.series._runs import read_ages
-from skqpca.series._scan import Runs, Scan, scan
+from skqpca.series._scan import Log, Runs, Scan, scan
 from skqpca.series._splits import read_splits
 from skqpca.series._texture import warn_of_smooth_history
 from skqpca.series._times import Times, check_times
@@ -220,7 +220,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         -------
         ndarray of shape (n_samples, n_features), or a frame like X if X is pandas or polars
         """
-        parts = self._scan(self._read_runs(X, groups, is_piped=False), "parts").values
+        parts = self._scan(self._read_runs(X, groups, is_piped=False), by_column=True).values
         return like_input(parts, split_times(X)[0])
 
     def events(self, X: Any, groups: Any = None) -> Any:
@@ -238,12 +238,12 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
             is the lowest of the episode's rows.
         """
         runs = self._read_runs(X, groups, is_piped=False)
-        found, times = self._scan(runs, "events"), runs.times
+        (_, episodes), times = self._episodes(runs), runs.times
 
         def stamps(positions: np.ndarray, seconds: np.ndarray) -> Any:
             return positions if times is None else taken(times.source, positions)
 
-        return self._event_table(found.ended + found.going, stamps, library_of(X))
+        return self._event_table(episodes, stamps, library_of(X))
 
     def watch(self) -> Watch:
         """Start a live run, which takes its rows as they arrive.
@@ -355,14 +355,20 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
             "as the history had. Give them as a column, a pandas index or a key of each dict."
         )
 
-    def _scan(self, runs: Runs, wanted: Wanted = "scores", *state: Any) -> Scan:
+    def _scan(self, runs: Runs, *state: Any, by_column: bool = False) -> Scan:
+        chart, limit = self._chart, -self.offset_
         return self._with_detector(
-            wanted, lambda detect: scan(self._chart, detect, runs, wanted, -self.offset_, *state)
+            by_column, lambda detect: scan(chart, detect, runs, by_column, limit, *state)
         )
 
-    def _with_detector(self, wanted: Wanted, use: Callable[[Detect], Result]) -> Result:
+    def _episodes(self, runs: Runs) -> tuple[np.ndarray, list[Episode]]:
+        found = self._scan(runs, None, Log(ended=()))
+        log = found.log.caught_up(self._chart, -self.offset_)
+        return found.values[:, 0], [*(log.ended or ()), *log.going]
+
+    def _with_detector(self, by_column: bool, use: Callable[[Detect], Result]) -> Result:
         def detect(detector: SoftPCAAnomalyDetector, errors: np.ndarray) -> np.ndarray:
-            if wanted == "parts":
+            if by_column:
                 return detector.contributions(errors)
             return -detector.score_samples(errors)[:, None]
 
@@ -370,9 +376,8 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
 
     def _statistic_and_events(self, X: Any, groups: Any) -> tuple[np.ndarray, dict[str, Any]]:
         """For the control chart: from one pass, and with positions for times."""
-        found = self._scan(self._read_runs(X, groups), "events")
-        events = self._event_table(found.ended + found.going, lambda rows, _: rows, None)
-        return found.values[:, 0], events
+        statistic, episodes = self._episodes(self._read_runs(X, groups))
+        return statistic, self._event_table(episodes, lambda rows, _: rows, None)
 
     def _event_table(
         self,

@@ -1,6 +1,7 @@
 """One live run of a fitted monitor."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,8 @@ from skqpca._data._scaling import warn_if_unscaled
 from skqpca._storage._format import dump_state, load_state
 from skqpca.estimators._messages import as_messages, as_rows, read_messages
 from skqpca.series._chart import Chart
-from skqpca.series._events import Episode
 from skqpca.series._frames import as_stamps, split_times
-from skqpca.series._scan import Runs
+from skqpca.series._scan import Log, Runs
 from skqpca.series._texture import ROWS_TO_TELL, warn_of_smooth_history
 from skqpca.series._times import check_times, returns_from_jumps
 
@@ -36,14 +36,13 @@ class Watch:
         self._n_rows, self._n_accepted = 0, 0
         self._last_time, self._before_jump, self._step = np.nan, np.nan, monitor._step
         self._time_kind: str | None = None
-        self._going: list[Episode] = []
         self._first_rows = np.empty((0, monitor.n_features_in_))
         self._kinds = self._alarms = np.zeros(monitor.n_features_in_, bool)
-        self._residuals: np.ndarray | None = None
+        self._log = Log()
         if isinstance(chart := monitor._chart, Chart):
             fading = math.log(_LEAST_WEIGHT) / math.log(max(1 - chart.smoothing, _LEAST_WEIGHT))
             depth = min(max(math.ceil(fading), _FEWEST_KEPT), _MOST_KEPT)
-            self._residuals = np.zeros((depth, 5, chart.n_sensors))
+            self._log = Log(residuals=np.zeros((depth, 5, chart.n_sensors)))
 
     @property
     def offset_(self) -> float:
@@ -92,15 +91,14 @@ class Watch:
                 warn_of_smooth_history(monitor._texture, first_rows, monitor._name)
                 first_rows = first_rows[:0].copy()
         runs = Runs(rows, ages, times, self._n_rows)
-        found = monitor._scan(runs, "events", self._past, self._going, self._residuals)
+        found = monitor._scan(runs, self._past, self._log)
 
         # Nothing changes before this line, so a refused row leaves the run as it was.
-        self._past, self._going, self._residuals = found.past, found.going, found.residuals
+        self._past, self._log = found.past, found.log
         self._n_rows, self._first_rows = self._n_rows + len(rows), first_rows
         self._step, self._last_time, self._before_jump = step, last_time, before_jump
         self._time_kind = self._time_kind if times is None else times.kind
-        if found.last.alarms is not None:
-            self._kinds, self._alarms = found.last.kinds[-1].copy(), found.last.alarms[-1].copy()
+        self._kinds, self._alarms = found.last.kinds[-1].copy(), found.last.alarms[-1].copy()
         return with_index(-found.values[:, 0], X)
 
     @property
@@ -111,7 +109,7 @@ class Watch:
         """
         monitor, residuals = self.monitor, self._latest("contributions")
         parts = monitor._with_detector(
-            "parts", lambda detect: monitor._chart.latest_parts(detect, residuals, self._alarms)
+            True, lambda detect: monitor._chart.latest_parts(detect, residuals, self._alarms)
         )
         if monitor._library == "pandas":
             import pandas as pd
@@ -135,7 +133,7 @@ class Watch:
             is_timed = kind is not None and not np.isnan(seconds).any()
             return as_stamps(seconds, str(kind), library) if is_timed else positions
 
-        episodes = [episode for episode in self._going if episode.is_open(self._n_rows)]
+        episodes = [episode for episode in self._caught_up().going if episode.is_open(self._n_rows)]
         return self.monitor._event_table(episodes, stamps, library)
 
     def accept(self) -> None:
@@ -146,25 +144,30 @@ class Watch:
         present value, and a silent one may stay silent. The monitor itself does not change.
         """
         residuals = self._latest("accept()")
-        for episode in self._going:
+        for episode in self._log.going:
             if episode.column < 0 and episode.is_open(self._n_rows):
                 residuals = residuals[int(episode.span[0]) - self._n_rows :]
         chart, memory = self.monitor._chart, self.monitor.memory_
         self._past = chart.accepting(self._past, residuals, self._kinds, memory)
-        self._going, self._n_accepted = [], self._n_rows
+        self._log, self._n_accepted = replace(self._log, going=(), blame=None), self._n_rows
+
+    def _caught_up(self) -> Log:
+        self._log = self._log.caught_up(self.monitor._chart, -self.offset_)
+        return self._log
 
     def _latest(self, wanted_for: str) -> np.ndarray:
         """The residuals of the latest rows; after `accept`, of those since, if there are any."""
-        if self._residuals is None:
+        if (residuals := self._caught_up().residuals) is None:
             raise ValueError(
                 f"{wanted_for} needs what a monitor stored by skqpca 0.2.0 lacks. Fit it again."
             )
         if not self._n_rows:
             raise ValueError(f"{wanted_for} needs a row, and none has come. Call update first.")
-        return self._residuals[-(self._n_rows - self._n_accepted or self._n_rows) :]
+        return residuals[-(self._n_rows - self._n_accepted or self._n_rows) :]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # It is rebuilt by the public method, so that a file names no private class.
+        self._caught_up()
         state = {name: value for name, value in vars(self).items() if name != "monitor"}
         return self.monitor.watch, (), dump_state(state)
 

@@ -158,6 +158,7 @@ def _shade(ax: "Axes", index: np.ndarray, events: dict[str, np.ndarray]) -> None
                 "ha": "center",
                 "va": "top",
                 "fontsize": "x-small",
+                "bbox": {"color": "white", "alpha": 0.8, "pad": 1},
             }
             where = ax.get_xaxis_transform()
             ax.text(index[middle], 0.85, str(events["sensor"][event]), transform=where, **style)

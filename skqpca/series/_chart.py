@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from skqpca.series._warnings import warn_of_silence
 Detect = Callable[[np.ndarray], np.ndarray]
 """The detector's statistic of some errors, as one column; or its parts, one for each sensor."""
 
-Wanted = Literal["scores", "parts", "events"]
-
 # No distance counts for more than this many typical ones, so a spike of any size soon fades.
 _LARGEST_RATIO = 1e12
 # While a condition alarms, the statistic is the floor plus this share of the process's own. So it
@@ -30,22 +28,20 @@ _LARGEST_RATIO = 1e12
 _SHARE_ABOVE_THE_FLOOR = 0.25
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """What a chart says of some rows.
 
-    `values` is the statistic as one column, or its parts. `is_raised` marks the rows on which a
-    condition alarms. The rest is for events: the statistic without conditions, its parts by a
-    rule that needs no detector, each cell's condition, and the rows' `Chart._residuals`.
+    `values` is the statistic as one column, or its parts, and `process` the same without
+    conditions. `kinds` is each cell's condition, and `alarms` whether that raises the statistic.
+    The chart's `blame` works from the `residuals`.
     """
 
     values: np.ndarray
-    is_raised: np.ndarray
-    process: np.ndarray | None = None
-    blame: np.ndarray | None = None
-    kinds: np.ndarray | None = None
-    alarms: np.ndarray | None = None
-    residuals: np.ndarray | None = None
+    process: np.ndarray
+    kinds: np.ndarray
+    alarms: np.ndarray
+    residuals: np.ndarray
+    ages: np.ndarray
 
 
 @stored("chart_past")
@@ -55,7 +51,6 @@ class Past:
 
     scaled: np.ndarray
     smoothed: np.ndarray
-    blame: np.ndarray
     sensors: SensorPast
     normal: Normal
 
@@ -95,7 +90,7 @@ class Chart:
         scaled = np.zeros((self.lags, self.columns.n_scaled))
         normal = Normal.at(np.zeros(2 * self.n_sensors), self.horizon)
         sensors = SensorPast.new(self.columns.width)
-        return Past(scaled, np.array([self.start]), self._start_parts(), sensors, normal)
+        return Past(scaled, np.array([self.start]), sensors, normal)
 
     def step(
         self,
@@ -104,20 +99,22 @@ class Chart:
         ages: np.ndarray,
         past: Past,
         times: np.ndarray | None,
-        wanted: Wanted,
+        by_column: bool,
     ) -> tuple[Step, Past]:
-        """Continue from `past`."""
+        """Continue from `past`. `by_column` says that `detect` gives parts."""
         windows, scaled = windows_after(past.scaled, self.columns.scaled(rows, times), ages)
         residuals, normal = self._residuals(windows, ages, past.normal)
         smoothed = self._smoothed(partial(self._detected, detect), residuals, ages, past.smoothed)
         kinds, alarms, sensors = self.conditions.check(rows, ages, past.sensors)
-        values = self._raised(smoothed, alarms, by_column=wanted == "parts")
-        step, blame = Step(values, np.asarray(alarms.any(axis=1))), past.blame
-        if wanted == "events":
-            blames = self._smoothed(self._error_terms, residuals, ages, blame)
-            details = smoothed[:, 0], self.columns.widened(blames), kinds, alarms, residuals
-            step, blame = Step(step.values, step.is_raised, *details), blames[-1].copy()
-        return step, Past(scaled, smoothed[-1].copy(), blame, sensors, normal)
+        values = self._raised(smoothed, alarms, by_column)
+        step = Step(values, smoothed, kinds, alarms, residuals, ages)
+        return step, Past(scaled, smoothed[-1].copy(), sensors, normal)
+
+    def blame(self, step: Step, last: np.ndarray | None) -> np.ndarray:
+        """Each column's part of the process by a rule that needs no detector, after `last`."""
+        before = self._start_parts() if last is None else last[self.columns.sensors]
+        parts = self._smoothed(self._error_terms, step.residuals, step.ages, before)
+        return self.columns.widened(parts)
 
     def latest_parts(self, detect: Detect, residuals: np.ndarray, alarms: np.ndarray) -> np.ndarray:
         """Each column's part of the last row's statistic, from the residuals of the latest rows."""

@@ -20,7 +20,7 @@ _A_REST, _MOST_RESTS = 50, 32
 _TIMES_THE_GAP, _LEAST_SILENCE = 4, 10
 # A move or a silence alarms for so many rows. A sensor that keeps moving does not alarm again
 # until it has been still for a while, or a constant that has come to life would flood.
-_ROWS_OF_ALARM, _ROWS_TO_REARM = 20, 100
+_ROWS_OF_ALARM, _ROWS_TO_REARM = 10, 100
 
 
 @stored("sensor_past")
@@ -87,7 +87,7 @@ class Conditions:
                 rests[: len(values), column] = values
         # A tag's round-off is measured by the distance between its two values.
         tolerance = round_off(np.where(fixed[1] > fixed[0], fixed[1] - fixed[0], fixed[0]))
-        return cls(stuck_after, silent_after, rests, fixed, tolerance)
+        return cls(stuck_after, silent_after, rests[~np.isnan(rests).all(axis=1)], fixed, tolerance)
 
     def warn_of_freezes(self, rows: np.ndarray, name: Callable[[int], str]) -> None:
         """Name a lively sensor that froze so often in the history that it may freeze for long."""
@@ -112,15 +112,14 @@ class Conditions:
         repeats, held = count_repeats(rows, ages, past.held, past.repeats)
         is_start, count = (ages == 0)[:, None], len(rows)
         if (is_stuck := repeats > self.stuck_after).any():
-            for column in np.flatnonzero(is_stuck.any(axis=0)):
-                is_stuck[:, column] &= ~np.isin(held[:, column], self.rests[:, column])
+            is_stuck &= (held[:, None] != self.rests).all(axis=1)
             alarms = is_stuck & (held != past.accepted)
             kinds[alarms] = STUCK
 
         since_move, since_alarm = past.since_move + count, past.since_alarm + count
         is_moved = (np.abs(held[:, None] - self.fixed) > self.tolerance).all(axis=1)
-        is_moved &= ~(np.abs(held - past.accepted) <= round_off(past.accepted))
-        if is_moved.any() or is_start.any():
+        if is_moved.any() or not ages.all():
+            is_moved &= ~(np.abs(held - past.accepted) <= round_off(past.accepted))
             before = np.concatenate([past.held[None], held[:-1]])
             moves = is_moved & (is_start | ~(np.abs(held - before) <= round_off(held)))
             since = rows_since(moves, past.since_move)

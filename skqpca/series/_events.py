@@ -37,19 +37,19 @@ class Episode:
 def follow(
     earlier: list[Episode],
     step: Step,
+    blame: np.ndarray,
     limit: float,
     first: int,
-    ages: np.ndarray,
-    times: np.ndarray | None,
+    times: np.ndarray,
 ) -> tuple[list[Episode], list[Episode]]:
     """Carry episodes through the rows from position `first` on. Returns (ended, may go on)."""
-    assert step.process is not None and step.blame is not None and step.kinds is not None
-    is_alarm = step.process > limit
+    process, ages = step.process[:, 0], step.ages
+    is_alarm, is_raised = process > limit, np.asarray(step.alarms.any(axis=1))
     if not (earlier or is_alarm.any() or step.kinds.any()):
         return [], []
     # An alarm that a stuck sensor causes is no second event.
-    is_alarm &= step.kinds[np.arange(len(ages)), step.blame.argmax(axis=1)] == 0
-    is_alarm &= step.process - (step.blame.clip(0) * (step.kinds > 0)).sum(axis=1) > limit
+    is_alarm &= step.kinds[np.arange(len(ages)), blame.argmax(axis=1)] == 0
+    is_alarm &= process - (blame.clip(0) * (step.kinds > 0)).sum(axis=1) > limit
     flags = {(0, -1): is_alarm}
     for column in np.flatnonzero(step.kinds.any(axis=0)):
         for kind in np.unique(step.kinds[:, column]):
@@ -63,10 +63,9 @@ def follow(
         cuts = np.flatnonzero((steps > _QUIET_ROWS + 1) | (steps > ages[rows[1:]])) + 1
         for part in np.split(rows, cuts) if len(rows) else []:
             ends = part[[0, -1]]
-            stamps = [np.nan] * 2 if times is None else times[ends]
-            top = np.inf if step.is_raised[part].any() else step.values[part].max()
-            span = np.array([*(first + ends), *stamps, top])
-            episode = Episode(*key, span, step.blame[part].sum(axis=0))
+            top = np.inf if is_raised[part].any() else step.values[part].max()
+            span = np.array([*(first + ends), *times[ends], top])
+            episode = Episode(*key, span, blame[part].sum(axis=0))
             if (before := latest.get(key)) is not None:
                 if span[0] - before.span[1] <= min(_QUIET_ROWS + 1, ages[part[0]]):
                     span[[0, 2, 4]] = *before.span[[0, 2]], max(span[4], before.span[4])

@@ -6,7 +6,7 @@ import numpy as np
 
 from skqpca._data._rows import require_finite
 from skqpca._storage._format import stored
-from skqpca.series._chart import Detect, Step, Wanted, spread_evenly
+from skqpca.series._chart import Detect, Step, spread_evenly
 from skqpca.series._conditions import MOVED, STUCK
 from skqpca.series._forecast import Forecast
 from skqpca.series._runs import count_repeats, smooth, windows_after
@@ -69,7 +69,7 @@ class LinearChart:
         ages: np.ndarray,
         past: LinearPast,
         times: object,
-        wanted: Wanted,
+        by_column: bool,
     ) -> tuple[Step, LinearPast]:
         windows, latest = windows_after(past.scaled, (rows - self.mean) / self.scale, ages)
         values, constants = self._unsmoothed(detect, windows, ages), self.stuck.constants
@@ -77,17 +77,18 @@ class LinearChart:
         has_moved = np.abs(rows - constants) > 1e-6 * np.abs(constants)
         kinds = np.where(has_moved, MOVED, STUCK * (repeats > self.stuck.patience))
         penalties, start = self.penalty * (kinds > 0), np.array([self.start])
-        if wanted == "parts":
+        if by_column:
             values = values + penalties
             start = start * np.isnan(constants) / np.isnan(constants).sum()
         else:
             values = values + penalties.sum(axis=1, keepdims=True)
         values = require_finite(smooth(values, ages, self.smoothing, start, past.smoothed))
-        step = Step(values, np.zeros(len(rows), bool))
-        if wanted == "events":
-            parts = self._unsmoothed(lambda errors: np.nan_to_num(errors) ** 2, windows, ages)
-            step = Step(values, step.is_raised, values[:, 0], parts + penalties, kinds)
+        step = Step(values, values, kinds, np.zeros(rows.shape, bool), windows, ages)
         return step, LinearPast(latest, held[-1].copy(), repeats[-1].copy(), values[-1].copy())
+
+    def blame(self, step: Step, last: object) -> np.ndarray:
+        parts = self._unsmoothed(lambda e: np.nan_to_num(e) ** 2, step.residuals, step.ages)
+        return parts + self.penalty * (step.kinds > 0)
 
     def _unsmoothed(self, detect: Detect, windows: np.ndarray, ages: np.ndarray) -> np.ndarray:
         if self.forecast is None or self.level is None:

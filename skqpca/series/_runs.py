@@ -78,6 +78,8 @@ def count_repeats(
     ends it.
     """
     is_read, is_start = ~np.isnan(rows), (ages == 0)[:, None]
+    if len(rows) == 1 and ages[0] and is_read.all():  # A live row, in a fifth of the time.
+        return np.where(rows == held, repeats + 1, 1), rows
     latest = np.concatenate([held[None], rows])
     if not is_read.all():
         sources = np.where(is_read | is_start, np.arange(1, len(latest))[:, None], 0)

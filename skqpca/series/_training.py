@@ -22,14 +22,14 @@ from skqpca.series._warnings import longest_safe_run
 
 # An error below this share of its sensor's deviation is taken for rounding. Without the floor, a
 # sensor that is almost determined by the others, or is interpolated, would decide every alarm.
-_ERROR_FLOOR = 0.07
+_ERROR_FLOOR = 0.12
 # A fold has at least this share of the whole history's variance in every direction.
 _FOLD_FLOOR = 0.2
 # The forecast is fitted as if each sensor's level had wandered by this share of its allowance.
 _WANDER = 0.1
 # Distances up to this many typical ones count about in proportion, and larger ones by their
 # logarithm. One for the errors, and one for the level.
-_KNEES = (2.0, 2.0)
+_KNEES = (2.0, 3.0)
 _MOST_DETECTOR_ROWS = 100_000
 # A condition is put at least at the limit for this rate, whatever rate was asked for.
 _RATE_OF_THE_FLOOR = 0.01
