@@ -2,14 +2,23 @@ site_name: skqpca
 site_description: Soft quantum PCA and anomaly detection for scikit-learn
 
 theme:
-  name: readthedocs
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__
 
 markdown_extensions:
   - tables
-  - fenced_code
+  - pymdownx.highlight
+  - pymdownx.superfences
 
 plugins:
   - search
+  - markdown-exec
   - mkdocstrings:
       handlers:
         python:
@@ -28,18 +37,29 @@ validation:
   anchors: warn
 
 nav:
-  - The method: index.md
+  - Home: index.md
+  - Tutorials:
+      - tutorials/pipeline.md
+      - tutorials/anomalies.md
+      - tutorials/plant.md
+      - tutorials/circuit.md
+      - tutorials/states.md
+      - tutorials/shipping.md
   - Using it:
+      - Glossary: glossary.md
       - Choosing T and k: choosing.md
       - Detecting anomalies: detector.md
       - Monitoring sensors: monitoring.md
-      - Moving from PCA, PyOD or 0.1.0: moving.md
+      - Classifying: classifier.md
+      - Moving from PCA or PyOD: moving.md
       - Feature maps: feature-maps.md
       - Plots: plots.md
       - Stored models: stored-models.md
       - Speed and scale: scale.md
       - Detection results: detection-results.md
+      - Upgrading: upgrading.md
   - The quantum algorithm:
+      - The method: method.md
       - Backends: backends.md
       - Devices: devices.md
       - Circuits: circuits.md

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from detection_methods import (
-    AVERAGED,
     OURS,
     OURS_UNLABELLED,
     PEERS,
@@ -131,7 +130,7 @@ def _measure(method: Method, split: Split, label: str) -> tuple[float, float, fl
 
 
 def run_clean(paths: list[Path], n_seeds: int) -> list[Target]:
-    results = evaluate(paths, OURS | AVERAGED | TRIMMED | PEERS, range(n_seeds))
+    results = evaluate(paths, OURS | TRIMMED | PEERS, range(n_seeds))
     _print_results("ADBench", results)
     _print_sets("ADBench: false alarms by set", results, results.false_alarms, ".1%")
     auc, rates = results.means(results.auc), results.means(results.false_alarms)

@@ -18,7 +18,6 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.decomposition import PCA
 
 from skqpca import SoftPCAAnomalyDetector
-from skqpca.features import CoherentMap
 
 FALSE_ALARM_RATE = 0.05
 TRIM = 0.25
@@ -39,20 +38,6 @@ Method: TypeAlias = Callable[[np.ndarray], Fitted]
 def soft(train: np.ndarray, **params: Any) -> Fitted:
     detector = SoftPCAAnomalyDetector(false_alarm_rate=FALSE_ALARM_RATE, **params)
     return _as_fitted(detector.fit(train))
-
-
-def three_softnesses(train: np.ndarray) -> Fitted:
-    return _averaged([soft(train, softness=softness) for softness in (0.4, 2, 10)])
-
-
-def three_bandwidths(train: np.ndarray) -> Fitted:
-    gammas = np.array([0.25, 1, 4]) / (train.shape[1] * train.var())
-    return _averaged([soft(train, **COHERENT | {"feature_map": CoherentMap(g)}) for g in gammas])
-
-
-def _averaged(members: list[Fitted]) -> Fitted:
-    """The mean of the members' scores, each in units of its own limit."""
-    return Fitted(lambda rows: np.mean([m.score(rows) / m.limit for m in members], axis=0), 1.0)
 
 
 def _as_fitted(detector: SoftPCAAnomalyDetector) -> Fitted:
@@ -102,10 +87,6 @@ OURS: dict[str, Method] = {
     "defaults": soft,
     "coherent": partial(soft, **COHERENT),
     "combined": partial(soft, statistic="combined"),
-}
-AVERAGED: dict[str, Method] = {
-    "three softnesses": three_softnesses,
-    "three bandwidths": three_bandwidths,
 }
 TRIMMED: dict[str, Method] = {
     "trimmed": partial(soft, trim=TRIM),

@@ -13,7 +13,7 @@ from skqpca.estimators._resources import Resources, estimate_resources
 from skqpca.estimators._spending import estimate_fit
 from skqpca.estimators._transformer import SoftQuantumPCA
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Cost",

@@ -16,6 +16,30 @@ import skqpca
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+# What the prose of a tutorial says of its output, in the tutorial's own names.
+CLAIMS = {
+    "pipeline": ["abs(accuracies[0] - accuracies[1]) < 0.005"],
+    "anomalies": [
+        "0.02 < false_alarms < 0.09",
+        "aucs.is_monotonic_increasing",
+        "caught[0.25] > caught[0]",
+        "p_values(detector, row)[0] == 1 / 215",
+    ],
+    "plant": [
+        "[*events[events.end - events.start > pd.Timedelta('1h')].sensor]"
+        " == [fault[1] for fault in plant.faults]",
+        "(scores >= watch.offset_).all()",
+    ],
+    "circuit": ["aer_error < 1e-6", "abs(measured - exact).max() < 0.06"],
+    "states": [
+        "scores.argmin() == 17",
+        "abs(__import__('numpy').corrcoef(fields, coordinates[:, 0])[0, 1]) > 0.99",
+    ],
+    "shipping": [
+        "sizes['compact'] < 3 * sizes['PCA'] < sizes['full']",
+        "np.allclose(scores.ravel(), fitted.decision_function(X), atol=1e-4)",
+    ],
+}
 
 
 @pytest.mark.parametrize(
@@ -24,6 +48,7 @@ BLOCK = re.compile(r"^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", lambda: None)
     text, namespace = page.read_text("utf-8"), {"__name__": "manual"}
     try:
         for block in BLOCK.finditer(text):
@@ -32,12 +57,19 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
             exec(compile(source, str(page), "exec"), namespace)
     finally:
         plt.close("all")
+    for claim in CLAIMS.get(page.stem, []):
+        assert eval(claim, namespace), claim
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) < 25_000
 
 
 def test_the_readme_links_to_every_page_and_to_nothing_else():
     links = set(re.findall(r"\]\((docs/[^)#]+)", (ROOT / "README.md").read_text("utf-8")))
     assert all((ROOT / link).is_file() for link in links)
-    assert {f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md")} <= links
+    guides = [page for page in PAGES[1:] if page.parent.name != "reference"]
+    assert {page.relative_to(ROOT).as_posix() for page in guides} <= links
 
 
 def test_the_tests_that_the_manual_names_exist():
