@@ -83,7 +83,7 @@ def test_a_share_reports_its_rank_rounded_up_and_capped():
     values=st.lists(st.sampled_from([1, 1, 1.01, 1.3, 2, 5, 9, 40]), min_size=2, max_size=12),
     target=st.sampled_from([1, 2, 0.62, 0.87, "auto"]),
 )
-def test_the_survey_finds_the_exact_model_on_tied_and_close_spectra(values, target):
+def test_the_coarse_spectrum_finds_the_exact_model_on_tied_and_close_spectra(values, target):
     exact, aer = (
         SoftQuantumPCA(target, softness=0.4, backend=backend).fit(with_spectrum(values))
         for backend in ("exact", "aer")

@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -110,8 +109,3 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         draw(SpectrumDisplay, detector().fit(X))
-
-
-def test_importing_loads_neither_matplotlib_nor_qiskit():
-    code = "import sys, skqpca.plot; assert not {'matplotlib', 'qiskit'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -100,16 +100,19 @@ def test_the_circuit_that_a_user_gets_draws_and_measures_the_score(row):
         SoftQuantumPCA().fit(X).to_circuit()
 
 
-@pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize("target", [2, 0.8])
-def test_standard_errors_match_the_spread_over_seeds(normalize, target, tmp_path):
+def test_standard_errors_match_the_spread_over_seeds(target, tmp_path):
     model = SoftQuantumPCA(target, temperature=1, output="scores", memory=tmp_path)
-    exact = model.fit(X).principal_score(X[:6], normalize)
+
+    def both(method):
+        return np.array([method(X[:6], normalize) for normalize in (False, True)])
+
+    exact = both(model.fit(X).principal_score)
     assert not model.standard_error(X).any()
     model.set_params(backend=AerBackend(shots=2000))
     deviations = [
-        (model.set_params(random_state=seed).fit(X).principal_score(X[:6], normalize) - exact)
-        / model.standard_error(X[:6], normalize)
+        (both(model.set_params(random_state=seed).fit(X).principal_score) - exact)
+        / both(model.standard_error)
         for seed in range(100)
     ]
     assert_allclose(np.std(deviations, axis=0), 1, atol=0.2)

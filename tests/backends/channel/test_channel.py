@@ -174,12 +174,13 @@ def test_95_percent_intervals_cover(richardson, params):
     rows = scale(IRIS)[:, :3]
     params, sizes = {"output": "scores", **params}, (512, 4, richardson)
     truth = fitted(ChannelBackend(*sizes), rows, **params)
+    expected = {flag: truth.principal_score(rows[::30], flag) for flag in (False, True)}
     deviations = []
     for seed in range(80):
         model = fitted(ChannelBackend(*sizes, shots=20_000), rows, random_state=seed, **params)
         deviations.append(
             [
-                (model.principal_score(rows[::30], flag) - truth.principal_score(rows[::30], flag))
+                (model.principal_score(rows[::30], flag) - expected[flag])
                 / model.standard_error(rows[::30], flag)
                 for flag in (False, True)
             ]

@@ -24,7 +24,7 @@ from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeNairobiV2
 from requests.exceptions import ReadTimeout
-from samplers import Connection, Service
+from samplers import Connection, Service, ServiceJob
 from sklearn.compose import ColumnTransformer
 from sklearn.datasets import load_iris
 from sklearn.preprocessing import scale
@@ -116,6 +116,30 @@ def test_an_interrupt_cancels_every_unfinished_job():
     with pytest.raises(KeyboardInterrupt):
         model(service := Service(refusals={3: KeyboardInterrupt()})).fit(IRIS)
     assert service.asked("cancel") == [1, 2]
+
+
+def test_a_job_that_cannot_be_cancelled_is_logged_and_the_others_are_cancelled(monkeypatch, caplog):
+    def cancel(job):
+        job.service.log.append(("cancel", job.number))
+        raise ibm.RuntimeInvalidStateError("Job cannot be cancelled.")
+
+    monkeypatch.setattr(ServiceJob, "cancel", cancel)
+    with pytest.raises(KeyboardInterrupt):
+        model(service := Service({2: [KeyboardInterrupt()]})).fit(IRIS)
+    assert service.asked("cancel") == [2, 3, 4]
+    assert caplog.text.count("could not be cancelled") == 3
+
+
+def test_a_job_whose_state_is_out_of_reach_too_is_not_sent_again(monkeypatch, shots):
+    monkeypatch.setattr(ServiceJob, "status", Mock(side_effect=RequestsApiError("Lost.")))
+    model(service := Service({1: [ibm.IBMNotAuthorizedError("The token expired.")]})).fit(IRIS)
+    assert service.asked("result") == [1, 1, 2, 3, 4] and service.shots == shots
+
+
+def test_a_reply_that_lacks_results_is_refused():
+    with pytest.raises(RuntimeError, match="circuits gave 1 results"):
+        model(service := Service({1: [[object()]]})).fit(IRIS)
+    assert service.asked("run") == [1, 2, 3, 4] and service.asked("cancel") == [2, 3, 4]
 
 
 def test_a_failed_job_is_sent_again_but_not_for_ever(shots):
