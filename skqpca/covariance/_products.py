@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from skqpca._data._centred import Centred, mean_row
 from skqpca._data._rows import Rows, chunks, in_double, squared_moduli
-from skqpca.covariance._threads import Mapper, chunk_mapper
+from skqpca.covariance._threads import Mapper, blas_threads, chunk_mapper
 
 # A mean of up to this many deviations can come off after a product, and costs at most a digit.
 _NEAR_ZERO = 4
@@ -60,7 +60,18 @@ class RowProducts:
         """The image of each row."""
         if self.is_gram:
             return self._overlaps(self._combined(vectors))
-        return self._combined(self._overlaps(vectors))
+        if self._parts or not self._rows.flags.c_contiguous:
+            return self._combined(self._overlaps(vectors))
+        # Both products of a few rows at a time, while those are in the processor's cache.
+        bras = np.ascontiguousarray(vectors.conj().T, self._rows.dtype)
+        shift = 0 if self._rest is None else self._rest @ bras
+        step, weights = max(48, 3 * len(vectors), 32 * blas_threads()), self._roots[:, None] ** 2
+        total = np.zeros(bras.shape, self.dtype)
+        for start in range(0, len(weights), step):
+            block = self._rows[start : start + step]
+            factors = (block @ bras - shift).conj() * weights[start : start + step]
+            total += block.T @ factors.astype(block.dtype, copy=False)
+        return total.T
 
     def modes(self, vectors: np.ndarray) -> np.ndarray:
         """The eigenvectors of C, as columns, from this operator's, as rows."""

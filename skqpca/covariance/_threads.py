@@ -30,7 +30,7 @@ def chunk_mapper(n_chunks: int, is_wide: bool = False) -> Iterator[Mapper]:
     room = int(get_config()["working_memory"] // _MEBIBYTES_A_THREAD)
     n_threads = min(n_chunks, room, _MAX_THREADS)
     if n_threads > 1 and _is_alone():
-        n_threads = min(n_threads, available := _blas_threads())
+        n_threads = min(n_threads, available := blas_threads())
         if n_threads > 1 and (n_threads == available or not is_wide):
             with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
                 yield partial(_map_on, pool, n_threads, get_config())
@@ -70,7 +70,7 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _blas_threads() -> int:
+def blas_threads() -> int:
     # Aer brings an OpenBLAS that was built without threads, and that NumPy never calls.
     threaded = [lib for lib in _blas().info() if lib.get("threading_layer") != "disabled"]
     return min((lib["num_threads"] for lib in threaded), default=1)
