@@ -17,6 +17,7 @@ from skqpca.alarms._distances import Coordinates, Ellipsoid, distances_of, neare
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread
 from skqpca.calibration._model import Model
+from skqpca.covariance._loaded import LoadedCovariance
 from skqpca.covariance._moments import Moments, moments_of
 from skqpca.covariance._spaces import KernelSpace
 from skqpca.features._base import FeatureMap
@@ -149,7 +150,7 @@ def warn_of_unlike_rows(
         flagged, usual = shares @ (scorer.values(chosen) > limit), max(2 * rate, 0.25)
         if flagged > 0.5 and binom.sf(flagged * chosen.n_rows - 1, chosen.n_rows, usual) < 1e-3:
             sign = f"{flagged:.0%} of them are past its limit"
-    if sign is None and chosen.n_rows >= 10:
+    if sign is None and chosen.n_rows >= 10 and not isinstance(reduced, LoadedCovariance):
         rows = chosen.rows if scorer.imputer is None else scorer.imputer.fill(chosen.rows)
         parts = map_chunks(partial(_energy_and_amplitudes, model), rows, model.row_bytes(rows))
         energies = parts[:, 0].real / reduced.total_variance

@@ -7,6 +7,7 @@ from skqpca._storage._format import stored
 from skqpca.backends._base import FitContext
 from skqpca.backends._circuit import CircuitBackend
 from skqpca.backends._execute._aer_compiled import SECONDS_A_PRODUCT, CompiledAer
+from skqpca.backends._execute._aer_walk import WalkAer
 from skqpca.backends._execute._base import Executor
 from skqpca.backends._execute._simulators import AncillaAer, NoisyAer, SwapAer
 from skqpca.backends._plan._cost import Cost
@@ -23,18 +24,20 @@ class AerBackend(CircuitBackend):
 
     Parameters
     ----------
-    evolution : {"compiled", "swap", "block"}, default="compiled"
+    evolution : {"compiled", "swap", "block", "reflections"}, default="compiled"
         ``"compiled"`` applies ``exp(-i p ⊗ C)`` as one controlled unitary for each control qubit.
         ``"swap"`` is the paper's algorithm: rounds of partial swaps with copies of the data states,
         and inputs centred by post-selection. It is practical up to 4 dimensions. ``"block"`` walks
         on a block encoding of C that is made from the data's loader, and needs the ancilla.
+        ``"reflections"`` walks on the circuits of ``feature_map="overlap"`` themselves, with no
+        vector, matrix or ancilla. It gives no signed coordinates, and takes no `noise_model`.
     shots : int, optional
         Shots for each circuit, failed post-selections included. The default reads probabilities.
         With the ancilla, for each of the moments that weigh most; the others get fewer.
     control_qubits : int, optional
         The default is the fewest that meet `tolerance`.
     rounds : int, optional
-        R for ``"swap"``, or the walk's steps for ``"block"``. The default is the fewest that meet
+        R for ``"swap"``, or a walk's steps. The default is the fewest that meet
         `tolerance`.
     richardson : int, default=0
         For ``"swap"``, extrapolate from R, R/2, …, R/2^richardson rounds.
@@ -70,6 +73,11 @@ class AerBackend(CircuitBackend):
 
     def _check(self) -> None:
         super()._check()
+        if self.noise_model is not None and self._loads_circuits:
+            raise ValueError(
+                "evolution='reflections' takes no noise_model. Give the noise to a sampler, and "
+                "that to SamplerBackend."
+            )
         if self.noise_model is not None:
             from skqpca.backends._execute._aer_noise import check_noise_model
 
@@ -78,6 +86,8 @@ class AerBackend(CircuitBackend):
     def _executor(self, plan: Any) -> Executor:
         if self.noise_model is not None:
             return NoisyAer(self.noise_model, bool(self.mitigate))
+        if self._loads_circuits:
+            return WalkAer()
         if plan.evolution.readout == "ancilla":
             return AncillaAer()
         if plan.evolution.swaps:

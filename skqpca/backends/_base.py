@@ -10,6 +10,7 @@ from skqpca._data._rows import scramble, squared_norms
 from skqpca._storage._format import Component, stored
 from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.covariance._covariance import Covariance
+from skqpca.covariance._loaded import LoadedCovariance
 from skqpca.covariance._reduced import Probes, ReducedCovariance
 from skqpca.theory._filling import Thresholds
 from skqpca.theory._spectrum import CoarseSpectrum
@@ -195,6 +196,15 @@ class Backend(Component, ABC):
     def _reduce(covariance: Covariance) -> ReducedCovariance:
         """The work that depends on neither T nor k, nor on the backend's parameters."""
         return covariance.compressed()
+
+    @property
+    def _loads_circuits(self) -> bool:
+        """Whether it takes the training circuits through `_load`, and no matrix."""
+        return False
+
+    def _load(self, reduced: LoadedCovariance, context: FitContext) -> ReducedCovariance:
+        """In place of `_reduce`: measure what does not depend on T."""
+        raise NotImplementedError
 
     def _admit(self, reduced: ReducedCovariance, temperature: float, context: FitContext) -> object:
         """Refuse a measurement that would be too large, without running anything."""

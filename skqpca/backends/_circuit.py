@@ -11,9 +11,13 @@ from skqpca.backends._execute._base import Executor
 from skqpca.backends._plan._cost import Cost, Need, advice_for
 from skqpca.backends._plan._plan import CovariancePlan, Plan
 from skqpca.backends._plan._sizing import Sizing
+from skqpca.backends._plan._walk import walk_plan
 from skqpca.backends._readout._ancilla import AncillaReadout
 from skqpca.backends._readout._base import Readout
 from skqpca.backends._readout._pointer import PointerReadout
+from skqpca.backends._readout._walk import WalkReadout
+from skqpca.backends._walk import walk_spectrum, with_variance
+from skqpca.covariance._loaded import LoadedCovariance
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.theory._spectrum import CoarseSpectrum, estimate_spectrum
 
@@ -28,7 +32,7 @@ class CircuitBackend(Backend):
         """What answers this plan's read-out."""
 
     def _readout(self, plan: Plan) -> type[Readout]:
-        return READOUTS[plan.evolution.readout]
+        return WalkReadout if self._loads_circuits else READOUTS[plan.evolution.readout]
 
     def _sizing(self) -> Sizing:
         sizes = self.control_qubits, self.rounds, self.richardson, self.tolerance
@@ -48,7 +52,16 @@ class CircuitBackend(Backend):
         """How to shorten a long fit, in place of the advice on its data."""
         return self._sizing().kind.remedy
 
+    @property
+    def _loads_circuits(self) -> bool:
+        return self.evolution == "reflections"
+
+    def _load(self, reduced: LoadedCovariance, context: FitContext) -> ReducedCovariance:
+        return with_variance(self, reduced, context)
+
     def _plan(self, reduced: ReducedCovariance, temperature: float, context: FitContext) -> Plan:
+        if isinstance(reduced, LoadedCovariance):
+            return walk_plan(reduced, temperature, self._sizing())
         return CovariancePlan.make(reduced, temperature, self._sizing(), _advice(reduced, context))
 
     def _admit(
@@ -75,6 +88,8 @@ class CircuitBackend(Backend):
     def _estimate_spectrum(
         self, reduced: ReducedCovariance, steps: int, context: FitContext
     ) -> CoarseSpectrum:
+        if isinstance(reduced, LoadedCovariance):
+            return walk_spectrum(self, reduced, context)
         walks, what = self.evolution == "block", "The search for the temperature"
         entries, a_product = 4.0 ** (qubits_for(reduced.size) + walks), self._seconds_a_product
         seconds = steps * (2 * a_product * entries**1.5 + steps * (3e-10 * entries + 1e-6))

@@ -36,8 +36,8 @@ class SamplerBackend(Connected, CircuitBackend):
     shots : int, default=8192
         Shots for each circuit, failed post-selections included. With the ancilla, for each of the
         moments that weigh most; the others get fewer.
-    evolution : {"compiled", "swap", "block"}, default="compiled"
-        As in `AerBackend`.
+    evolution : {"compiled", "swap", "block", "reflections"}, default="compiled"
+        As in `AerBackend`. Here ``"reflections"`` needs a temperature, and is not mitigated.
     control_qubits, rounds : int, optional
         The defaults are the fewest that meet `tolerance`.
     richardson : int, default=0
@@ -81,7 +81,7 @@ class SamplerBackend(Connected, CircuitBackend):
         check_connection(self.sampler, self.pass_manager, self.evolution == "swap")
 
     def _executor(self, plan: Plan) -> Executor:
-        return SamplerExecutor(self, bool(self.mitigate))
+        return SamplerExecutor(self, bool(self.mitigate) and not self._loads_circuits)
 
 
 @stored("sampler_runner")

@@ -18,16 +18,19 @@ from skqpca._storage._qiskit import is_circuit
 from skqpca.backends import AerBackend, ExactBackend
 from skqpca.backends._base import Backend, FitContext, Measurement
 from skqpca.backends._execute._dispatcher import Dispatcher
+from skqpca.backends._plan._reflections import NEEDS_CIRCUITS
 from skqpca.calibration._cache import Cache
 from skqpca.calibration._exactly import TopReducer, calibrate_top
 from skqpca.calibration._model import Model, calibrate
 from skqpca.calibration._overlaps import warn_of_a_lost_cut
 from skqpca.calibration._request import Request
 from skqpca.covariance._covariance import Covariance
+from skqpca.covariance._loaded import LoadedCovariance
 from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._routes import build_covariance, products_side, suits_single
 from skqpca.features._base import Encoder, FeatureMap
+from skqpca.features._overlap import LoadedEncoder
 
 FEATURE_MAPS: dict[str, Callable[[], FeatureMap]] = {
     "linear": features.LinearMap,
@@ -65,6 +68,8 @@ class Setup:
         feature_map = _resolve("feature_map", feature_map, FEATURE_MAPS, FeatureMap, "features")
         backend = _resolve("backend", estimator.backend, BACKENDS, Backend, "backends")
         backend._check()
+        if backend._loads_circuits and not getattr(feature_map, "_is_loadable", False):
+            raise ValueError(NEEDS_CIRCUITS)
         request = Request.parse(
             estimator.n_components,
             estimator.variance_target,
@@ -96,7 +101,7 @@ class Setup:
     def encoder(self, sample: Sample, random_state: Any) -> Encoder:
         encoder = self.feature_map._encoder_within(sample, random_state, self.context.dispatcher)
         self.request.check_dimension(encoder.dimension)
-        return encoder
+        return LoadedEncoder.of(encoder) if self.backend._loads_circuits else encoder
 
     def reduce(
         self, source: Sample | Moments, encoder: Encoder, like: Model | None = None
@@ -111,6 +116,10 @@ class Setup:
 
     def reduce_whole(self, source: Sample | Moments, encoder: Encoder) -> ReducedCovariance:
         """The work that depends on neither T nor k, cached under `memory`."""
+        if self.backend._loads_circuits:
+            assert isinstance(source, Sample)
+            loaded = LoadedCovariance.of(source, encoder, self.center)
+            return self.backend._load(loaded, self.context)
         # What a feature map measures is never kept past its fit.
         reduce = _reduce if self.feature_map._runs_circuits else self.context.cache.cache(_reduce)
         return reduce(source, encoder, self.center, self.backend._reduce)

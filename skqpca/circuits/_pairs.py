@@ -31,6 +31,6 @@ def pair_test(
         if part:
             circuit.sdg(read)
         circuit.h(read)
-    circuit.add_register(bits := ClassicalRegister(len(read), "bits"))
+    circuit.add_register(bits := ClassicalRegister(len(read), "data_bits"))
     circuit.measure(read, bits)
     return circuit

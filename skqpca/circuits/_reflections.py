@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Qubit
 
 from skqpca._checks import check_array, check_flag, check_integer
 from skqpca._limits import qubits_for
@@ -128,8 +128,8 @@ class Walk:
     def blank(self, name: str, *before: QuantumRegister) -> QuantumCircuit:
         """Neighbours in its order of the qubits act on each other, which keeps bonds small."""
         index, data, work = self.registers
-        ladder = [qubit for pair in zip(data[1:], work, strict=False) for qubit in pair]
-        line = [*index, data[0], *ladder, *data[1 + len(work) :]]
+        ladder = [qubit for pair in zip(data, work, strict=False) for qubit in pair]
+        line = [*index, *ladder, *data[len(work) :]]
         circuit = QuantumCircuit([*(q for register in before for q in register), *line], name=name)
         circuit.add_register(*before, *(register for register in self.registers if register.size))
         return circuit
@@ -137,11 +137,13 @@ class Walk:
     @cached_property
     def load(self) -> QuantumCircuit:
         """U, on an index that is written in the basis where u is 0."""
-        circuit, (index, data, _) = self.blank("U_data"), self.registers
-        circuit.append(superposition := _superposition(np.sqrt(self.shares)), index)
-        _add_loader(circuit, self.states, data, index)
-        circuit.append(superposition.inverse(), index)
+        self._add_load(circuit := self.blank("U_data"), self.registers[0])
         return circuit
+
+    def _add_load(self, circuit: QuantumCircuit, index: Sequence[Qubit]) -> None:
+        circuit.append(superposition := _superposition(np.sqrt(self.shares)), index)
+        _add_loader(circuit, self.states, self.registers[1], index)
+        circuit.append(superposition.inverse(), index)
 
     @cached_property
     def unload(self) -> QuantumCircuit:
@@ -160,24 +162,31 @@ class Walk:
         """The sign −1 where all data are 0, found by a ladder of Toffoli gates."""
         ladder, (index, data, work) = self.blank("reflect B"), self.registers
         ladder.x(data)
-        rungs = [data[0], *work]
-        for below, qubit, above in zip(rungs, data[1:], work, strict=False):
+        rungs = [data[-1], *work[::-1]]  # It ends beside the index.
+        for below, qubit, above in zip(rungs, data[::-1][1:], rungs[1:], strict=False):
             ladder.rccx(below, qubit, above)
-        circuit, ends = ladder.copy(), list(dict.fromkeys([rungs[-1], data[-1]]))
+        circuit, ends = ladder.copy(), list(dict.fromkeys([rungs[-1], data[0]]))
         circuit.append(_sign(len(ends), ones := 2 ** len(ends) - 1), ends)
         if self.center:  # Where the index is u, the sign is taken back.
             circuit.append(_sign(len(ends) + index.size, ones), [*ends, *index])
         return circuit.compose(ladder.inverse())
 
-    def start(self, probe: Preparation) -> QuantumCircuit:
-        """φ or, where ``label`` is 0, ``(φ − m) / 2``: one more loader, with φ as a further row."""
+    def start(self, probe: Preparation | None) -> QuantumCircuit:
+        """φ or, where ``label`` is 0, ``(φ − m) / 2``: one more loader, with φ as a further row.
+
+        For None it is the covariance probe: all states under a label. Where that is not 0, they
+        are centred.
+        """
         data = self.registers[1]
-        if not self.center:
+        if probe is not None and not self.center:
             circuit = self.blank("z")
             own = append_gates(QuantumCircuit(data.size), probe.gates)
             return circuit.compose(own, data)
-        label = QuantumRegister(qubits_for(len(self.states) + 1), "label")
+        label = QuantumRegister(qubits_for(len(self.states) + self.center), "label")
         circuit, roots = self.blank("z", label), np.sqrt(self.shares / 2)
+        if probe is None:
+            self._add_load(circuit, label[: self.registers[0].size])
+            return circuit
         circuit.append(_superposition(np.append(roots, 0.5**0.5)), label)
         _add_loader(circuit, [*self.states, probe], data, label)
         circuit.append(_superposition(np.append(-roots, 0.5**0.5)).inverse(), label)
@@ -189,7 +198,15 @@ class Walk:
             return [self.reflect_b, self.load]
         return [self.reflect_a, self.unload][order == 1 :]
 
-    def test(self, probe: Preparation, order: int) -> QuantumCircuit:
+    def sizes(self) -> tuple[int, tuple[int, ...]]:
+        """The widest circuit's qubits, and CX gates as `WalkEvolution` holds them."""
+        start, load = self.start(None), _cx_gates(self.load)
+        # A row that shares the training circuits' gates stands for any.
+        probe = max(_cx_gates(start), _cx_gates(self.start(self.states[0])))
+        a, b = _cx_gates(self.reflect_a), _cx_gates(self.reflect_b)
+        return start.num_qubits, (probe, a + load, b + load, a)
+
+    def test(self, probe: Preparation | None, order: int) -> QuantumCircuit:
         circuit, (index, data, _) = self.start(probe), self.registers
         pieces = [piece for step in range(1, order + 1) for piece in self.pieces(step)]
         gates = {id(piece): boxed(piece, piece.name) for piece in pieces}
@@ -203,11 +220,18 @@ class Walk:
         return circuit
 
 
+def _cx_gates(circuit: QuantumCircuit) -> int:
+    blocks = (step.operation.definition for step in circuit.data if not step.is_standard_gate())
+    counts = circuit.count_ops()
+    plain = counts.get("cx", 0) + 2 * counts.get("rzz", 0) + 3 * counts.get("rccx", 0)
+    return plain + sum(map(_cx_gates, blocks))
+
+
 def _add_loader(
     circuit: QuantumCircuit,
     states: Sequence[Preparation],
     data: QuantumRegister,
-    index: QuantumRegister,
+    index: Sequence[Qubit],
 ) -> None:
     loader = multiplexed(states)
     circuit.compose(loader, [*data[: loader.qregs[0].size], *index], inplace=True, copy=False)

@@ -24,6 +24,7 @@ from skqpca.estimators._availability import UnavailableError
 from skqpca.estimators._base import SoftEstimator, report_on
 from skqpca.estimators._labels import configured_framing
 from skqpca.estimators._reading import read_rows
+from skqpca.estimators._spending import capped
 from skqpca.features import LinearMap
 from skqpca.features._base import FeatureMap
 from skqpca.scoring import _energies, _features
@@ -221,15 +222,18 @@ class FilterEstimator(SoftEstimator):
             With ``readout="ancilla"`` a score takes many circuits, and this is the last cosine's
             or the longest walk's. The score is the sum of ``metadata["weights"]`` times 1, the
             cosines of ``metadata["times"]`` and their sines; or times 1 and the moments of
-            ``metadata["steps"]``.
+            ``metadata["steps"]``. For ``"reflections"`` those are the orders of
+            `skqpca.circuits.reflection_test`, and the default probe is the covariance's.
         """
         model, vector = self._fitted_model(), None
         kept, inside = model.filter.response[:, 0], 1.0
         if x is not None:
             if self._feature_map._is_mixed:
                 raise ValueError("A density matrix is measured as several circuits. Leave x=None.")
-            probes = model.reduced.probes(self._one_row(x))
+            row = self._one_row(x)
+            probes = capped(self, lambda fitted: fitted._model.reduced.probes(row))
             vector = probes.vectors[0, 0]
+        if vector is not None and not self._backend._loads_circuits:
             if (energy := np.vdot(vector, vector).real) <= model.reduced.zero_energy():
                 raise ValueError("This row has no part along the training rows. Pass another row.")
             inside = energy / (energy + probes.outside[0])

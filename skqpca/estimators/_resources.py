@@ -15,6 +15,7 @@ from skqpca.backends._plan._sizing import (
     Sizing,
     occupation_tolerance,
 )
+from skqpca.backends._plan._walk import walk_problem
 from skqpca.calibration._exactly import whole_model
 from skqpca.covariance._covariance import is_worth_compressing
 from skqpca.estimators._filter_estimator import FilterEstimator
@@ -95,7 +96,8 @@ def estimate_resources(
         The target error of a normalised score, on noiseless gates.
     temperature : float, optional
         T. The default is the model's; a dimension needs it.
-    evolution : {"swap", "compiled", "block"}, default="swap"
+    evolution : {"swap", "compiled", "block", "reflections"}, default="swap"
+        The last needs a model with ``feature_map="overlap"``, and counts the gates of its circuits.
     richardson : int, default=0
     control_qubits, rounds : int, optional
         As in `skqpca.backends.AerBackend`.
@@ -129,7 +131,7 @@ def estimate_resources(
     elif total_variance is not None:
         raise ValueError("A model knows its total variance. Leave total_variance out.")
     else:
-        known = _of_model(problem, temperature)
+        known = _of_model(problem, temperature, evolution == "reflections")
 
     time = known.variance + (known.mean_weight or 0) * sizing.kind.loads_copies
     tolerance = occupation_tolerance(known.size, sizing.tolerance)
@@ -173,10 +175,18 @@ def _of_dimension(dimension: int, temperature: float | None, variance: float | N
     return Problem(size, size, variance, variance, 1 - variance, True, temperature)
 
 
-def _of_model(estimator: FilterEstimator, temperature: float | None) -> Problem:
+def _of_model(estimator: FilterEstimator, temperature: float | None, walks: bool) -> Problem:
     model = whole_model(estimator._fitted_model())
     reduced, mean = model.reduced, model.reduced.mean
-    size, rank = reduced.size, reduced.rank
+    size, rank, temperature = (
+        reduced.size,
+        reduced.rank,
+        temperature or model.measurement.temperature,
+    )
+    if estimator._backend._loads_circuits or (
+        walks and getattr(estimator._feature_map, "_is_loadable", False)
+    ):
+        return walk_problem(reduced.space, estimator._center, reduced.total_variance, temperature)
     if is_worth_compressing(size, rank):
         # The exact backend keeps the empty modes, which a circuit backend compresses away.
         size, mean = rank, None if mean is None else mean[:rank]
@@ -192,5 +202,5 @@ def _of_model(estimator: FilterEstimator, temperature: float | None) -> Problem:
         reduced.total_variance,
         None if mean is None else float(np.vdot(mean, mean).real),
         reduced.space.encoder.is_complex,
-        temperature or model.measurement.temperature,
+        temperature,
     )

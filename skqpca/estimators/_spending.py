@@ -226,8 +226,11 @@ def _is_search(part: Any) -> bool:
 def _acts_on_results(part: Any) -> bool:
     if isinstance(part, Pipeline):
         return sum(_runs_circuits(step) for _, step in part.steps) > 1
-    if isinstance(part, DraftEstimator):  # Measured overlaps decide the backend's circuits.
-        return sum(component._runs_circuits for component in _components(part)) > 1
+    if isinstance(part, DraftEstimator):
+        # Measured overlaps decide the backend's circuits, and so does a T that a walk has found.
+        components, is_open = _components(part), getattr(part, "temperature", None) is None
+        walks = any(getattr(component, "_loads_circuits", False) for component in components)
+        return (walks and is_open) or sum(c._runs_circuits for c in components) > 1
     return _is_search(part)
 
 

@@ -372,6 +372,11 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
                 "Density matrices have no amplitudes to give signed coordinates. Pass "
                 "output='profile', 'normalized_profile' or 'scores'."
             )
+        if self.output == "coordinates" and setup.backend._loads_circuits:
+            raise ValueError(
+                "evolution='reflections' forms no vector, so it gives no signed coordinates. Pass "
+                "output='scores', 'profile' or 'normalized_profile'."
+            )
         if check_flag("whiten", self.whiten) and self.output != "coordinates":
             raise ValueError(
                 f"whiten scales coordinates, but output={self.output!r} gives energies. Put a "

@@ -36,16 +36,16 @@ class ChainRun:
         self.simulator = AerSimulator(
             method="matrix_product_state", matrix_product_state_truncation_threshold=cutoff
         )
-        self.n_qubits = n_qubits
-        self.state: Any = None
-        self._begin()
+        self.resume(None, n_qubits)
 
-    def _begin(self) -> None:
+    def resume(self, state: Any, n_qubits: int = 0) -> None:
+        """Go on from a state in Aer's form, or from this many zeros."""
         from qiskit import QuantumCircuit
 
-        self.circuit, self.work = QuantumCircuit(self.n_qubits), 0
-        self.bonds = [1] * (self.n_qubits + 1)
-        if self.state is not None:
+        self.state, n_qubits = state, n_qubits or len(state[0])
+        self.circuit, self.work = QuantumCircuit(n_qubits), 0
+        self.bonds = [1] * (n_qubits + 1)
+        if state is not None:
             self.circuit.set_matrix_product_state(self.state)
             self.bonds[1:-1] = map(len, self.state[1])
 
@@ -67,7 +67,7 @@ class ChainRun:
         result = self.simulator.run(self.circuit, shots=1).result()
         if not result.success:  # Aer reports a failure in its result, and raises nothing.
             raise RuntimeError(f"Aer failed on a matrix product state: {result.status}")
-        self.state = sites, weights = result.data(0)["state"]
+        sites, weights = result.data(0)["state"]
         if (bond := max(map(len, weights), default=1)) > MAX_BOND:
             raise ValueError(
                 f"The circuit is too entangled for matrix product states: a bond has reached "
@@ -75,7 +75,7 @@ class ChainRun:
                 "that gates join near ones, or measure through a sampler. Up to 24 qubits, "
                 "feature_map='statevector' takes any circuit."
             )
-        self._begin()
+        self.resume((sites, weights))
         return [
             np.stack(site, axis=1) * weight
             for site, weight in zip(sites, [*weights, 1.0], strict=True)

@@ -137,5 +137,21 @@ class OverlapEncoder(CostlyEncoder):
             )
 
 
+@stored("loaded_encoder")
+@dataclass(frozen=True)
+class LoadedEncoder(OverlapEncoder):
+    """The circuits alone, for a backend that loads them."""
+
+    @classmethod
+    def of(cls, encoder: Any) -> "LoadedEncoder":
+        return cls(encoder.n_qubits, encoder.kernel, encoder.circuit)
+
+    def evaluate(self, rows: Rows, others: Rows) -> np.ndarray:
+        raise ValueError(
+            "evolution='reflections' finds no overlap of two circuits, which trim and "
+            "contributions need. Leave those out, or use another backend."
+        )
+
+
 def _bytes(chain: Chain) -> int:
     return sum(site.nbytes for site in chain)

@@ -94,6 +94,11 @@ class OverlapMap(Connected, FeatureMap):
     _runs_circuits = _is_live
 
     @property
+    def _is_loadable(self) -> bool:
+        """Whether its model is that of the circuits alone, as the walk of reflections needs."""
+        return self.kernel == "amplitude" and self.n_landmarks is None and not self._is_live
+
+    @property
     def _shots(self) -> Any:
         """A copy that loses its sampler keeps these, and so never turns exact in silence."""
         if self.shots is None and self.sampler is not None:

@@ -10,6 +10,7 @@ from skqpca._data._rows import Rows, require_finite, row_keys, squared_norms
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.calibration._model import Model
+from skqpca.covariance._loaded import LoadedCovariance
 from skqpca.covariance._spaces import Space
 from skqpca.scoring._energies import split_energy
 
@@ -144,6 +145,8 @@ def usual_share(model: ClassModel, n_rows: float) -> float:
 def purity(model: Model) -> float:
     """Tr C² / (Tr C)²: one over the number of directions that the class spreads over."""
     reduced = model.reduced
+    if isinstance(reduced, LoadedCovariance):
+        return reduced.purity
     dropped = 0.0 if reduced.omitted is None else reduced.omitted.purity
     return float(np.linalg.norm(reduced.operator / reduced.total_variance) ** 2) + dropped
 
@@ -154,9 +157,16 @@ def _distance_to_mixture(model: ClassModel, rows: Rows) -> np.ndarray:
         return model.norms(rows)
     reduced = model.reduced
     probes = reduced.probes(rows)
-    vectors, operator = probes.vectors, reduced.operator
-    energy = np.maximum(squared_norms(vectors) + probes.outside, _TINY)
-    images = vectors * operator if operator.ndim == 1 else vectors @ operator.T
-    overlap = (vectors.conj() * images).real.sum(axis=(1, 2)) / energy
+    if isinstance(reduced, LoadedCovariance):
+        eigenvalues = np.append(model.measurement.positions, 0)[:, None]
+        energy, overlap = (
+            np.ones(rows.shape[0]),
+            model.measurement.energies(probes, eigenvalues)[:, 0],
+        )
+    else:
+        vectors, operator = probes.vectors, reduced.operator
+        energy = np.maximum(squared_norms(vectors) + probes.outside, _TINY)
+        images = vectors * operator if operator.ndim == 1 else vectors @ operator.T
+        overlap = (vectors.conj() * images).real.sum(axis=(1, 2)) / energy
     variance = reduced.total_variance
     return np.maximum(energy - 2 * overlap + purity(model) * variance * (variance / energy), 0)

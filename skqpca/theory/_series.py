@@ -192,6 +192,23 @@ class ChebyshevSeries(Series):
         return math.exp(-self.count * _decay(temperature / self.bound))
 
 
+@stored("shifted_series")
+@dataclass(frozen=True)
+class ShiftedSeries(ChebyshevSeries):
+    """T_j(2λ / bound − 1). The spectrum fills their whole interval, so half as many are needed."""
+
+    @classmethod
+    def for_tolerance(cls, bound: float, temperature: float, tolerance: float) -> ChebyshevSeries:
+        return super().for_tolerance(bound, 2 * temperature, tolerance)
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return (super().nodes + self.bound) / 2
+
+    def error(self, temperature: float) -> float:
+        return super().error(2 * temperature)
+
+
 def _decay(width: float) -> float:
     """The log of the radius of the Bernstein ellipse through the filter's nearest pole."""
     return math.asinh(np.pi * width)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cholesky, expm
+from scipy.optimize import nnls
 
 from skqpca._storage._format import stored
 
@@ -58,6 +59,16 @@ def estimate_spectrum(
     matrix: np.ndarray, steps: int, walks: bool, powers: Powers | None = None
 ) -> CoarseSpectrum:
     return (_by_walk if walks else _by_evolution)(matrix, steps, powers or _matrix_powers)
+
+
+def spectrum_from_moments(moments: np.ndarray, size: int) -> CoarseSpectrum:
+    """From Tr C T_j(2C − I), without noise. Few positive masses fit them, which sharpens each."""
+    positions = np.cos(np.pi / 2 * (np.arange(4096) + 0.5) / 4096) ** 2
+    waves = np.polynomial.chebyshev.chebvander(2 * positions - 1, len(moments) - 1).T
+    masses = nnls(waves, moments, maxiter=10**6)[0]
+    counts, totals = (np.append(0, np.cumsum(m)) for m in (masses / positions, masses))
+    sums = np.interp(np.arange(1, size + 1), counts, totals)
+    return CoarseSpectrum(sums, sums, 1e-6, len(moments))
 
 
 def _by_evolution(matrix: np.ndarray, steps: int, powers: Powers) -> CoarseSpectrum:

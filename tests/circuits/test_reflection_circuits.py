@@ -68,6 +68,15 @@ def test_steps_of_the_walk_hold_the_chebyshev_polynomials(center):
     np.testing.assert_allclose(step.power(3).data[::4, ::4], expected, atol=1e-10)
 
 
+def test_the_block_encoding_and_the_centred_input_take_the_same_loader():
+    state, *states = (random_circuit(2, 2, 2, seed=seed) for seed in range(4))
+    (mean, matrix), branch = chebyshev(states, [1, 1, 1], True, 1), circuits.mean_branch(states)
+    block = Operator(circuits.block_encoding(branch)).data[:4, :4]
+    np.testing.assert_allclose(2 * block - np.eye(4), matrix, atol=1e-10)
+    flagged = Statevector(circuits.centered_input(state, branch)).data.reshape(2, -1)[1, :4]
+    np.testing.assert_allclose(2 * flagged, Statevector(state).data - mean, atol=1e-10)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -127,6 +127,11 @@ def cases():
     yield on_circuit("ancilla_noise", AerBackend(readout="ancilla", noise_model=noise))
     yield on_circuit("ancilla_sampler", SamplerBackend(SamplerV2(seed=0), readout="ancilla"))
     yield transformer("overlap", X[:6], feature_map=OverlapMap(circuit))
+    warm = {"n_components": 0.7, "temperature": 0.2, "output": "scores"}
+    walk = AerBackend("reflections", tolerance=0.01)
+    yield transformer("reflections", X[:3], feature_map=OverlapMap(circuit), backend=walk, **warm)
+    measured = OverlapMap(circuit, kernel="fidelity", sampler=SamplerV2(seed=0))
+    yield transformer("overlap_sampler", X[:4], feature_map=measured, **warm)
     yield transformer("kernel_named", X[:10], feature_map=KernelMap("poly", degree=2))
     blocks = rbf_kernel(X[:10]), rbf_kernel(fresh, X[:10])
     yield transformer("kernel_precomputed", *blocks, feature_map="precomputed")

@@ -35,6 +35,9 @@ def assert_scores_as_recorded(model, record):
         tolerance = 0.1  # No library promises the same random draws in its next version.
     if hasattr(backend, "sampler"):
         model.set_params(backend__sampler=SamplerV2(seed=0))
+    if getattr(getattr(model, "feature_map", None), "shots", None):
+        tolerance = 0.1
+        model.set_params(feature_map__sampler=SamplerV2(seed=0))
     for method, expected in record["results"].items():
         found = getattr(model, method)(record["rows"])
         assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(), rtol=0)

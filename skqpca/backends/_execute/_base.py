@@ -27,6 +27,7 @@ class Experiment(ABC):
     verbose: bool = False
 
     depth_limit: ClassVar[DepthLimit]
+    calibration: ClassVar[ProbeList] = CALIBRATION
     flips_bits: ClassVar[bool] = False
     """Whether to flip random bits before they are measured, and flip them back afterwards.
 
@@ -78,7 +79,7 @@ class Executor(ABC):
 
     def first_need(self, experiment: Experiment) -> Need:
         """That of `prepared` and of the calibration."""
-        return self.need(experiment, CALIBRATION)
+        return self.need(experiment, experiment.calibration)
 
     def prepared(self, experiment: Experiment, dispatcher: Dispatcher) -> "Executor":
         """This executor, with the work done that serves all probes."""

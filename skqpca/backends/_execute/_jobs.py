@@ -11,7 +11,7 @@ from typing import Any
 
 import joblib
 import numpy as np
-from qiskit.primitives import BaseSamplerV2, BitArray
+from qiskit.primitives import BaseSamplerV2
 
 from skqpca.backends._execute._device import Account, Job
 from skqpca.backends._plan._cost import Cost
@@ -120,8 +120,8 @@ class JobQueue:
             raise RuntimeError(f"A job of {len(job.numbers)} circuits gave {len(results)} results.")
         size, counts = job.batch.n_outcomes, []
         for at, names, result in zip(job.numbers, self.registers.pop(index), results, strict=True):
-            values = np.minimum(_values([result.data[name] for name in names]), size - 1)
-            counts.append(np.bincount(values.astype(int) ^ job.batch.flips(at), minlength=size))
+            values = np.minimum(_values(result.data, names), size - 1)
+            counts.append(np.bincount(values ^ job.batch.flips(at), minlength=size))
         self.account.spent += Cost(shots=int(np.sum(counts)) - job.cost.shots)
         frequencies = counts / np.sum(counts, axis=1, keepdims=True)
         return self._shelved(index, frequencies) if self.saved else frequencies
@@ -157,12 +157,17 @@ def _saved_job(key: Any, result: np.ndarray | None = None) -> np.ndarray | None:
     return result
 
 
-def _values(registers: list[BitArray]) -> np.ndarray:
-    """Each shot's bits as a number, the first register lowest. Huge ones need not be exact."""
-    values, start = np.zeros(1), 0
-    for bits in registers:
-        powers = np.minimum(start + 8 * np.arange(bits.array.shape[-1])[::-1], 64)
-        values, start = values + bits.array @ 2.0**powers, start + bits.num_bits
+def _values(data: Any, names: list[str]) -> np.ndarray:
+    """Each shot's bits as a number, the first register lowest.
+
+    ``data_bits`` can be hundreds, so they count as one bit: whether any of them is set.
+    """
+    values, start = np.zeros(1, int), 0
+    for name in names:
+        array = data[name].array
+        powers = 256 ** np.arange(array.shape[-1])[::-1]
+        value = array.any(axis=-1) if name == "data_bits" else array @ powers
+        values, start = values + value * 2**start, start + data[name].num_bits
     return values
 
 

@@ -15,7 +15,7 @@ class Problem:
     """All that the size of a circuit depends on.
 
     `bound` is at least λ_1, and `variance` is Tr C. `mean_weight` is ⟨m|m⟩, or None if there is no
-    mean state for a circuit to subtract.
+    mean state for a circuit to subtract. `walk` holds the training circuits, if C is made of them.
     """
 
     size: int
@@ -25,6 +25,7 @@ class Problem:
     mean_weight: float | None
     is_complex: bool
     temperature: float
+    walk: Any = None
 
     @property
     def time(self) -> float:

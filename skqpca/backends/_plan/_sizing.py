@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from skqpca._checks import check_choice, check_integer, check_positive
-from skqpca.backends._plan import _ancilla, _pointer
+from skqpca.backends._plan import _ancilla, _pointer, _reflections
 from skqpca.backends._plan._evolution import Evolution, Problem, swap_stages
 from skqpca.theory._grid import QumodeGrid, smallest_grid
 
@@ -18,6 +18,7 @@ _KINDS: dict[tuple[str, str], type[Evolution]] = {
     ("ancilla", "compiled"): _ancilla.CompiledAncilla,
     ("ancilla", "swap"): _ancilla.SwapAncilla,
     ("ancilla", "block"): _ancilla.BlockAncilla,
+    ("ancilla", "reflections"): _reflections.WalkEvolution,
 }
 
 
@@ -46,7 +47,7 @@ class Sizing:
                 "control_qubits sizes the pointer, and readout='ancilla' has none. Leave it out: "
                 "tolerance sets the number of moments."
             )
-        if self.evolution == "block" and self.richardson:
+        if self.evolution in ("block", "reflections") and self.richardson:
             raise ValueError(
                 "richardson belongs to evolution='swap'; the walk's steps leave no error to "
                 "extrapolate away. Leave it out."

@@ -16,7 +16,7 @@ from skqpca.backends._execute._base import Executor, Experiment
 from skqpca.backends._execute._device import Device
 from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.backends._plan._cost import Need
-from skqpca.backends._plan._plan import CALIBRATION, Plan
+from skqpca.backends._plan._plan import Plan
 from skqpca.covariance._reduced import Probes
 from skqpca.theory._filling import Thresholds
 
@@ -73,8 +73,8 @@ class Readout(Measurement):
         experiment = cls.experiment_kind(plan, executor.mitigates, context.verbose)
         dispatcher, start = context.dispatcher, context.dispatcher.spent
         executor, ready = executor.prepared(experiment, dispatcher), dispatcher.spent
-        seeds = [[context.next_seed()] for _ in CALIBRATION]
-        rates = executor.run(experiment, CALIBRATION, seeds, dispatcher)
+        seeds = [[context.next_seed()] for _ in experiment.calibration]
+        rates = executor.run(experiment, experiment.calibration, seeds, dispatcher)
         # The pointer's rounds count as circuits also where their effects stand in for them.
         least = 2 * len(rates[0]) * (plan.evolution.swaps and plan.evolution.readout == "pointer")
         context.circuits += max(dispatcher.spent.circuits, ready.circuits + least) - start.circuits
@@ -110,7 +110,8 @@ class Readout(Measurement):
 
     def _rates(self, probes: Probes, row_bytes: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Chunk by chunk, the places of the probes that have any energy, and their rates."""
-        live = np.flatnonzero(probes.vectors.any(axis=(1, 2)) | self.executor.runs_empty_probes)
+        has_energy = (probes.vectors != 0).any(axis=(1, 2))
+        live = np.flatnonzero(has_energy | self.executor.runs_empty_probes)
         if not len(live):
             return
         experiment, vectors = self.experiment, probes.vectors[live]
