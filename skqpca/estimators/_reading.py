@@ -25,6 +25,7 @@ from skqpca._data._sample import Sample
 from skqpca.estimators._labels import check_columns, check_coordinates
 from skqpca.features._base import FeatureMap, refuse_rows
 from skqpca.features._linear import LinearMap
+from skqpca.features._quantum_input import refuse_circuits
 
 _IMPUTE_FIRST = "Impute or drop such values first (see sklearn.impute)."
 
@@ -122,6 +123,7 @@ def _as_array(feature_map: FeatureMap, X: Any) -> Rows:
         return feature_map._convert(X)
     if _is_plain(X):
         return X  # Integers are converted a chunk at a time.
+    refuse_circuits(X)
     try:
         rows = check_array(
             X, accept_sparse="csr", dtype=[np.float64, np.float32], ensure_all_finite=False

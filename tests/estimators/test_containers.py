@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from qiskit import QuantumCircuit
 from reference import graded
 from scipy import sparse
 from sklearn import config_context
@@ -199,3 +200,13 @@ def test_a_lazy_frame_is_told_to_be_collected():
     ):
         with pytest.raises(ValueError, match=r"X\.collect\(\)"):
             method(frame.lazy())
+
+
+@pytest.mark.parametrize("feature_map", ["linear", "amplitude", "zz"])
+@pytest.mark.parametrize("container", [list, tuple, pd.Series])
+def test_circuits_under_a_map_of_numbers_name_the_maps_for_them(feature_map, container):
+    circuits = [QuantumCircuit(2) for _ in range(9)]
+    for number, circuit in enumerate(circuits):
+        circuit.ry(number, range(1 + number % 2))
+    with pytest.raises(ValueError, match=r"holds circuits.*'overlap'.*'statevector'"):
+        SoftPCAAnomalyDetector(feature_map=feature_map).fit(container(circuits))
