@@ -2,9 +2,10 @@ site_name: skqpca
 site_description: Soft quantum PCA and anomaly detection for scikit-learn
 
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+
+extra_css: [style.css]
 
 hooks: [docs/hooks.py]
 exclude_docs: |
@@ -13,7 +14,9 @@ exclude_docs: |
 
 markdown_extensions:
   - tables
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      noclasses: true
+      pygments_lang_class: true
   - pymdownx.superfences
 
 plugins:
