@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 
 from skqpca._data._rows import Rows
-from skqpca._data._sample import Sample, Summary
+from skqpca._data._sample import Merged, Sample
 
 
 def is_dask(X: Any) -> bool:
@@ -160,9 +160,9 @@ class DaskSample(Sample):
 
     def reduce(
         self,
-        summarise: Callable[[Sample], Summary],
-        merge: Callable[[Summary, Summary], Summary],
-    ) -> Summary:
+        summarise: Callable[[Sample], Merged],
+        merge: Callable[[Merged, Merged], Merged],
+    ) -> Merged:
         import dask
 
         shared = dask.delayed(summarise, traverse=False, pure=False)
@@ -190,6 +190,6 @@ class DaskSample(Sample):
 
 
 def _summarise(
-    summarise: Callable[[Sample], Summary], rows: Rows, weights: np.ndarray | None
-) -> Summary:
+    summarise: Callable[[Sample], Merged], rows: Rows, weights: np.ndarray | None
+) -> Merged:
     return summarise(Sample(rows, weights))

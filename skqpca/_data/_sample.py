@@ -8,7 +8,7 @@ import numpy as np
 
 from skqpca._data._rows import Rows, row_keys
 
-Summary = TypeVar("Summary")
+Merged = TypeVar("Merged")
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ class Sample:
 
     def reduce(
         self,
-        summarise: Callable[["Sample"], Summary],
-        merge: Callable[[Summary, Summary], Summary],
-    ) -> Summary:
+        summarise: Callable[["Sample"], Merged],
+        merge: Callable[[Merged, Merged], Merged],
+    ) -> Merged:
         """Summarise each block that is in some worker's memory, and merge the summaries."""
         return summarise(self)
 

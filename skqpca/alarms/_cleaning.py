@@ -10,8 +10,8 @@ from skqpca._data._sample import Sample
 from skqpca.alarms._distances import nearest_share, robust_distances
 from skqpca.alarms._gaps import Imputer, has_gaps
 from skqpca.calibration._setup import map_class
-from skqpca.covariance._moments import Moments
-from skqpca.covariance._routes import uses_moments
+from skqpca.covariance._routes import uses_summary
+from skqpca.covariance._summary import Summary
 from skqpca.features._base import Encoder, FeatureMap
 from skqpca.features._linear import LinearMap
 
@@ -60,7 +60,7 @@ class Cleaning:
             weights * (wild / np.maximum(distances, wild))
         )
 
-    def imputed(self, sample: Sample, encoder: Encoder) -> tuple[Sample | Moments, Imputer | None]:
+    def imputed(self, sample: Sample, encoder: Encoder) -> tuple[Sample | Summary, Imputer | None]:
         """What to fit on, and what fills the gaps of other rows.
 
         Trim first, so that anomalies do not shape the imputer either.
@@ -70,8 +70,8 @@ class Cleaning:
         imputer = Imputer.of(sample)
         if not has_gaps(sample):
             return sample, imputer
-        is_tall = uses_moments(encoder, sample.n_rows)
-        return imputer.moments(sample) if is_tall else imputer.filled(sample), imputer
+        is_tall = uses_summary(encoder, sample.n_rows)
+        return imputer.summary(sample) if is_tall else imputer.filled(sample), imputer
 
 
 def can_impute(feature_map: Any) -> bool:

@@ -22,8 +22,8 @@ from skqpca._data._rows import (
 )
 from skqpca._data._sample import Sample
 from skqpca.alarms._subsampling import representatives
-from skqpca.covariance._moments import Moments, state_moments
-from skqpca.covariance._routes import uses_moments
+from skqpca.covariance._routes import uses_summary
+from skqpca.covariance._summary import Summary, state_summary
 from skqpca.features._amplitude import AmplitudeMap
 from skqpca.features._base import Encoder, FeatureMap
 
@@ -74,12 +74,12 @@ class Coordinates:
             points = points @ self.folding
         return (dense(points) - self.origin) / self.unit
 
-    def of_moments(self, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+    def of_summary(self, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of the points, from those of rows that `states` leaves alone."""
-        covariance = moments.covariance
+        covariance = summary.covariance
         if self.folding is not None:
             covariance = (covariance @ self.folding).T @ self.folding
-        return self(moments.mean[None])[0], covariance / self.unit / self.unit
+        return self(summary.mean[None])[0], covariance / self.unit / self.unit
 
 
 @dataclass(frozen=True)
@@ -192,8 +192,8 @@ def _folding(width: int, folded_width: int) -> sparse.csr_array:
 
 def _overlaps_with_average(sample: Sample, encoder: Encoder) -> np.ndarray:
     """Tr(ρ ρ̄) of each state ρ, which no global phase can change."""
-    if uses_moments(encoder, sample.n_rows):
-        overlaps = partial(_energies, state_moments(sample, encoder).matrix(center=False))
+    if uses_summary(encoder, sample.n_rows):
+        overlaps = partial(_energies, state_summary(sample, encoder).matrix(center=False))
     else:
         chosen = representatives(sample, _STATES_IN_AN_AVERAGE)
         shares = chosen.counts / chosen.counts.sum()

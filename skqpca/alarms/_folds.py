@@ -13,11 +13,11 @@ from skqpca._data._sample import Sample
 from skqpca.alarms._copies import Observations
 from skqpca.alarms._subsampling import stacked, thinned
 from skqpca.covariance._covariance import TooFewRowsError
-from skqpca.covariance._moments import Moments, state_moments
-from skqpca.covariance._routes import uses_moments
+from skqpca.covariance._routes import uses_summary
+from skqpca.covariance._summary import Summary, state_summary
 from skqpca.features._base import Encoder
 
-Fold: TypeAlias = tuple[Sample | Moments, Sample]
+Fold: TypeAlias = tuple[Sample | Summary, Sample]
 """What to fit on, and the rows to score, with their weights."""
 
 _PARTS = 5
@@ -25,29 +25,29 @@ _PARTS = 5
 
 @dataclass(frozen=True)
 class Folds:
-    """Folds, what a unit of their weights counts for, and any moments taken of their blocks."""
+    """Folds, what a unit of their weights counts for, and any summaries of their blocks."""
 
     pairs: Iterator[Fold]
     count_per_weight: float
-    moments: Sequence[Moments] = ()
+    summaries: Sequence[Summary] = ()
 
-    def whole(self, sample: Sample, encoder: Encoder) -> Sample | Moments:
-        """What to fit the model itself on: if they will do, the moments, which saves a pass."""
-        if not self.moments or encoder.has_overlaps:  # A kernel map also keeps rows.
+    def whole(self, sample: Sample, encoder: Encoder) -> Sample | Summary:
+        """What to fit the model itself on: if they will do, the summaries, which saves a pass."""
+        if not self.summaries or encoder.has_overlaps:  # A kernel map also keeps rows.
             return sample
         return replace(
-            reduce(Moments.merge, self.moments),
+            reduce(Summary.merge, self.summaries),
             n_rows=int(np.count_nonzero(sample.counts)),
             has_whole_weights=sample.has_whole_weights,
         )
 
 
 def contiguous_folds(
-    rows: Observations, n_folds: int, encoder: Encoder | None, older: Moments | None = None
+    rows: Observations, n_folds: int, encoder: Encoder | None, older: Summary | None = None
 ) -> Folds:
     """Unshuffled folds of equally many observations. A stream's `older` rows train every fold.
 
-    Given the `encoder`, a fold may train on moments in place of rows.
+    Given the `encoder`, a fold may train on a summary in place of rows.
     """
     sample = rows.sample.positive()
     draws = None if rows.draws is None else rows.draws[rows.draws > 0]
@@ -71,21 +71,21 @@ def contiguous_folds(
             inside = np.diff(np.minimum(ends[span], high), prepend=low)
             blocks.append(sample.take(span).weighted(sample.counts[span] / draws[span] * inside))
 
-    # Each block's moments are taken once, and merged for every fold that trains on it.
-    moments = []
-    if encoder is not None and (older is not None or uses_moments(encoder, sample.n_rows)):
-        moments = [state_moments(block, encoder) for block in blocks]
+    # Each block's summary is taken once, and merged for every fold that trains on it.
+    summaries = []
+    if encoder is not None and (older is not None or uses_summary(encoder, sample.n_rows)):
+        summaries = [state_summary(block, encoder) for block in blocks]
 
     def fold(index: int) -> Fold:
         held_out = thinned(blocks[index], sample)
-        if moments:
-            others = moments[:index] + moments[index + 1 :] + ([older] if older else [])
-            return reduce(Moments.merge, others), held_out
+        if summaries:
+            others = summaries[:index] + summaries[index + 1 :] + ([older] if older else [])
+            return reduce(Summary.merge, others), held_out
         rest = sample.counts.copy()
         rest[spans[index]] -= blocks[index].counts
         return sample.weighted(rest), held_out
 
-    return Folds(map(fold, range(n_folds)), rows.count_per_weight, moments)
+    return Folds(map(fold, range(n_folds)), rows.count_per_weight, summaries)
 
 
 def split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:
@@ -126,8 +126,8 @@ def dealt_again(fold: Fold, encoder: Encoder) -> Iterator[tuple[np.ndarray, Fold
     for part in np.unique(parts):
         places, others = np.flatnonzero(parts == part), held_out.take(np.flatnonzero(parts != part))
         larger = training
-        if others.n_rows and isinstance(training, Moments):
-            larger = training.merge(state_moments(others, encoder))
+        if others.n_rows and isinstance(training, Summary):
+            larger = training.merge(state_summary(others, encoder))
         elif others.n_rows and isinstance(training, Sample):
             larger = stacked([training.positive().distinct().in_memory(), others])
         yield places, (larger, held_out.take(places))

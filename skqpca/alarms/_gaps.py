@@ -12,7 +12,7 @@ from skqpca._data._rows import Rows, chunks, dense, in_double, map_chunks, row_k
 from skqpca._data._sample import Sample
 from skqpca._storage._format import stored
 from skqpca.alarms._subsampling import representatives
-from skqpca.covariance._moments import Moments, moments_of
+from skqpca.covariance._summary import Summary, summary_of
 
 MAX_IMPUTED_COLUMNS = 4_000
 
@@ -36,7 +36,7 @@ class Imputer:
 
     @classmethod
     def of(cls, sample: Sample) -> "Imputer":
-        """By expectation-maximisation: fill the gaps, take the moments, and repeat."""
+        """By expectation-maximisation: fill the gaps, take the summary, and repeat."""
         width = sample.width
         if width > MAX_IMPUTED_COLUMNS:
             raise ValueError(
@@ -44,7 +44,7 @@ class Imputer:
                 f"of {MAX_IMPUTED_COLUMNS:,}. Use fewer features, or impute with sklearn.impute."
             )
         rows, shares = _some_rows(sample)
-        mean, scale = _observed_moments(rows, shares)
+        mean, scale = _observed_mean_and_scale(rows, shares)
         values = (rows - mean) / scale
         is_gap = np.isnan(values)
         filled, precision = np.where(is_gap, 0, values), np.eye(width)
@@ -91,13 +91,13 @@ class Imputer:
         )
         return DaskSample(lazy, sample.weights)
 
-    def moments(self, sample: Sample) -> Moments:
+    def summary(self, sample: Sample) -> Summary:
         """Those of the filled rows, plus the covariance that conditional means lack."""
-        moments = moments_of(sample, lambda rows: in_double(self.fill(rows)), 8 * sample.width)
+        summary = summary_of(sample, lambda rows: in_double(self.fill(rows)), 8 * sample.width)
         rows, shares = _some_rows(sample)
         unknown = _expect((rows - self.mean) / self.scale, self.precision, shares)[1]
         unknown *= np.outer(self.scale, self.scale)
-        return replace(moments, covariance=moments.covariance + unknown)
+        return replace(summary, covariance=summary.covariance + unknown)
 
     def covariance_of(self, rows: np.ndarray) -> np.ndarray:
         """The rows' expected covariance about `mean`: filled rows alone would vary too little."""
@@ -133,7 +133,7 @@ def _some_rows(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return in_double(dense(sample.rows)), sample.counts / sample.counts.sum()
 
 
-def _observed_moments(rows: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _observed_mean_and_scale(rows: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean and standard deviation over the cells that it has."""
     is_seen = ~np.isnan(rows)
     # Measured from one of its own values, a constant column has exactly no variance.

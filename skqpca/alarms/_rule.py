@@ -18,7 +18,7 @@ from skqpca.alarms._limit import NormalScores, as_counts
 from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import thinned
 from skqpca.calibration._setup import Setup
-from skqpca.covariance._moments import Moments
+from skqpca.covariance._summary import Summary
 from skqpca.features._base import Encoder
 from skqpca.scoring._statistics import STATISTICS
 
@@ -88,7 +88,7 @@ class LimitRule:
         encoder: Encoder,
         y: Any = None,
         groups: Any = None,
-        older: tuple[Moments, RowFingerprints] | None = None,
+        older: tuple[Summary, RowFingerprints] | None = None,
     ) -> Folds | None:
         """None for a `contamination`. A stream's `cv` is an integer, and it has `older` rows."""
         if self.contamination is not None:
@@ -96,11 +96,11 @@ class LimitRule:
         merged = observations(sample, encoder, keep_first=is_integer(self.cv))
         if not is_integer(self.cv):
             return Folds(split_folds(merged.sample, self.cv, y, groups), merged.count_per_weight)
-        # Copies cannot be taken out of moments, so such older rows train no fold.
-        moments = None if older is None or older[1].are_repeated_in(sample) else older[0]
-        # Each fold cleans its own training rows, so it must have them and not their moments.
+        # Copies cannot be taken out of a summary, so such older rows train no fold.
+        summary = None if older is None or older[1].are_repeated_in(sample) else older[0]
+        # Each fold cleans its own training rows, so it must have them and not their summary.
         is_plain = self._cleaning_of(sample) == Cleaning()
-        return contiguous_folds(merged, self.cv, encoder if is_plain else None, moments)
+        return contiguous_folds(merged, self.cv, encoder if is_plain else None, summary)
 
     def _cleaning_of(self, sample: Sample) -> Cleaning:
         return replace(self.cleaning, imputes=self.cleaning.imputes and has_gaps(sample))

@@ -18,8 +18,8 @@ from skqpca.alarms._scores import Scorer
 from skqpca.alarms._subsampling import representatives, spread
 from skqpca.calibration._model import Model
 from skqpca.covariance._loaded import LoadedCovariance
-from skqpca.covariance._moments import Moments, moments_of
 from skqpca.covariance._spaces import KernelSpace
+from skqpca.covariance._summary import Summary, summary_of
 from skqpca.features._base import FeatureMap
 
 _MASKED = 2  # How many times nearer the far rows must make themselves seem.
@@ -34,7 +34,7 @@ def warn_of_hidden_rows(sample: Sample, feature_map: FeatureMap, model: Model, l
         return
     history = model.reduced.history if model.reduced.space.encoder.is_linear else None
     is_masked = _mask_themselves(
-        sample, feature_map, history if isinstance(history, Moments) else None
+        sample, feature_map, history if isinstance(history, Summary) else None
     )
     if is_masked.any() and (n_hidden := np.count_nonzero(is_masked & (np.asarray(labels) > 0))):
         warn_caller(
@@ -46,11 +46,11 @@ def warn_of_hidden_rows(sample: Sample, feature_map: FeatureMap, model: Model, l
 
 
 def _mask_themselves(
-    sample: Sample, feature_map: FeatureMap, moments: Moments | None
+    sample: Sample, feature_map: FeatureMap, summary: Summary | None
 ) -> np.ndarray:
     """Which rows are far out under the covariance of the rest, and much less so under all rows'.
 
-    The rows' `moments`, if they are at hand, save one pass over them, and often both.
+    The rows' `summary`, if it is at hand, saves one pass over them, and often both.
     """
     chosen = representatives(sample, 1000)
     coordinates = Coordinates.of(chosen, feature_map, max_width=64)
@@ -70,16 +70,16 @@ def _mask_themselves(
     core, far = screen(nearest_share(rough(points), weights, 0.75))
     rest, far = screen(weights * (core(points) <= far))
     everything = None
-    if moments is not None:
-        everything = Ellipsoid.of(*coordinates.of_moments(moments), rest.ridge)
+    if summary is not None:
+        everything = Ellipsoid.of(*coordinates.of_summary(summary), rest.ridge)
         if everything.stretch_from(rest) <= _MASKED:
             return np.zeros(sample.n_rows, bool)
     distances = distances_of(sample, coordinates, rest)
     is_far = (distances > far) & (sample.counts > 0)
     if is_far.any():
         if everything is None:
-            moments = moments_of(sample, coordinates, 8 * sample.width)
-            everything = Ellipsoid.of(moments.mean, moments.covariance, rest.ridge)
+            summary = summary_of(sample, coordinates, 8 * sample.width)
+            everything = Ellipsoid.of(summary.mean, summary.covariance, rest.ridge)
         nearer = distances_of(sample.take(np.flatnonzero(is_far)), coordinates, everything)
         is_far[is_far] = distances[is_far] > _MASKED * nearer
     return is_far

@@ -16,9 +16,9 @@ from skqpca.calibration._model import Model, calibrate
 from skqpca.calibration._request import Request
 from skqpca.calibration._top import TOLERANCE, TopSearch, lowest_threshold, most_components
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._routes import KeptRows, build_covariance, from_products, products_side
+from skqpca.covariance._summary import Summary
 from skqpca.features._base import Encoder
 
 # Below this side of the matrix, the whole spectrum costs too little to save on.
@@ -51,7 +51,7 @@ class TopReducer:
         return cls(request, lowest_threshold(model), False, is_past_limit)
 
     def of_rows(
-        self, source: Sample | Moments, encoder: Encoder, center: bool, is_single: bool = False
+        self, source: Sample | Summary, encoder: Encoder, center: bool, is_single: bool = False
     ) -> ReducedCovariance:
         side = products_side(source, encoder)
         if not (isinstance(source, Sample) and self._prefers_products(source, side)):

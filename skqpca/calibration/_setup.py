@@ -26,9 +26,9 @@ from skqpca.calibration._overlaps import warn_of_a_lost_cut
 from skqpca.calibration._request import Request
 from skqpca.covariance._covariance import Covariance
 from skqpca.covariance._loaded import LoadedCovariance
-from skqpca.covariance._moments import Moments
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._routes import build_covariance, products_side, suits_single
+from skqpca.covariance._summary import Summary
 from skqpca.features._base import Encoder, FeatureMap
 from skqpca.features._overlap import LoadedEncoder
 
@@ -104,7 +104,7 @@ class Setup:
         return LoadedEncoder.of(encoder) if self.backend._loads_circuits else encoder
 
     def reduce(
-        self, source: Sample | Moments, encoder: Encoder, like: Model | None = None
+        self, source: Sample | Summary, encoder: Encoder, like: Model | None = None
     ) -> ReducedCovariance:
         """C, as far as the request needs it or, for a fold, as the model that it is `like`."""
         if self._can_take_the_top(source, encoder):
@@ -114,7 +114,7 @@ class Setup:
                 return TopReducer.like(like).of_rows(source, encoder, self.center)
         return self.reduce_whole(source, encoder)
 
-    def reduce_whole(self, source: Sample | Moments, encoder: Encoder) -> ReducedCovariance:
+    def reduce_whole(self, source: Sample | Summary, encoder: Encoder) -> ReducedCovariance:
         """The work that depends on neither T nor k, cached under `memory`."""
         if self.backend._loads_circuits:
             assert isinstance(source, Sample)
@@ -124,7 +124,7 @@ class Setup:
         reduce = _reduce if self.feature_map._runs_circuits else self.context.cache.cache(_reduce)
         return reduce(source, encoder, self.center, self.backend._reduce)
 
-    def fit(self, source: Sample | Moments, encoder: Encoder, may_be_single: bool = False) -> Model:
+    def fit(self, source: Sample | Summary, encoder: Encoder, may_be_single: bool = False) -> Model:
         """With `may_be_single`, float32 rows are multiplied as they are, if that proves enough."""
         is_single = may_be_single and isinstance(source, Sample) and suits_single(source, encoder)
         if is_single and self._can_take_the_top(source, encoder):
@@ -149,7 +149,7 @@ class Setup:
         warn_of_a_lost_cut(model)
         return model
 
-    def _can_take_the_top(self, source: Sample | Moments, encoder: Encoder) -> bool:
+    def _can_take_the_top(self, source: Sample | Summary, encoder: Encoder) -> bool:
         if not self.backend._diagonalises or self.request.is_min_rank:
             return False
         # A cache serves a search over T and k, for which the whole spectrum is found once.
@@ -171,7 +171,7 @@ def map_class(feature_map: Any) -> type[FeatureMap]:
 
 
 def _reduce(
-    source: Sample | Moments,
+    source: Sample | Summary,
     encoder: Encoder,
     center: bool,
     choose_basis: Callable[[Covariance], ReducedCovariance],

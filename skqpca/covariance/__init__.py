@@ -1,1 +1,1 @@
-"""From rows to a covariance, by moments or by the Gram matrix. Nothing here is public."""
+"""From rows to a covariance, by a summary or by the Gram matrix. Nothing here is public."""

@@ -12,10 +12,10 @@ from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._limits import qubits_for
 from skqpca._storage._format import stored
 from skqpca.covariance._lanczos import BlockLanczos
-from skqpca.covariance._moments import Moments
 from skqpca.covariance._products import RowProducts, column_means
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
+from skqpca.covariance._summary import Summary
 from skqpca.covariance._tail import Tail
 
 # Up to this size a circuit takes the states as they are, even if they span fewer dimensions.
@@ -62,7 +62,7 @@ class Covariance:
     basis: np.ndarray | None = None
     offset: np.ndarray | None = None
     lost_variance: float = 0.0
-    history: Moments | float | None = None
+    history: Summary | float | None = None
     is_single: bool = False
 
     @cached_property

@@ -11,8 +11,8 @@ from scipy import linalg
 from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import Rows, chunks, in_double, row_keys, squared_norms
 from skqpca._storage._format import stored
-from skqpca.covariance._moments import Moments
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
+from skqpca.covariance._summary import Summary
 from skqpca.covariance._tail import Omitted, Tail, neglected
 
 
@@ -65,7 +65,7 @@ class ReducedCovariance:
     is_gram
         The reduced space was built from the Gram matrix of the rows that `space` holds.
     history
-        What a later batch needs to continue: the moments or, if `space` holds the states
+        What a later batch needs to continue: the summary or, if `space` holds the states
         themselves, their total weight. None for a kernel.
     n_samples
         N, with whole weights counted as copies. None in format 1.
@@ -90,7 +90,7 @@ class ReducedCovariance:
     lost_variance: float
     is_undersampled: bool
     is_gram: bool
-    history: Moments | float | None
+    history: Summary | float | None
     n_samples: float | None = None
     tail: Tail | None = None
     rounding: np.ndarray | None = None

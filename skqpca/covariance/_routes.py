@@ -12,17 +12,17 @@ from skqpca._data._sample import Sample
 from skqpca._limits import MAX_MATRIX_SIDE, MAX_STATE_BYTES, describe_count
 from skqpca._storage._format import stored
 from skqpca.covariance._covariance import Covariance
-from skqpca.covariance._moments import Moments, distinct_keys, moments_of, state_moments
 from skqpca.covariance._positive_part import check_symmetric, positive_part
 from skqpca.covariance._products import RowProducts
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.covariance._spaces import KernelSpace, Space, StateSpace
+from skqpca.covariance._summary import Summary, distinct_keys, state_summary, summary_of
 from skqpca.features._base import Encoder
 
 stored("sample")(Sample)
 
 
-def uses_moments(encoder: Encoder, n_rows: int) -> bool:
+def uses_summary(encoder: Encoder, n_rows: int) -> bool:
     """Whether the d × d covariance is the smaller matrix, or the only one."""
     if not encoder.has_states:
         return False
@@ -30,7 +30,7 @@ def uses_moments(encoder: Encoder, n_rows: int) -> bool:
     return encoder.is_mixed or encoder.dimension <= min(n_rows, MAX_MATRIX_SIDE)
 
 
-def products_side(source: Sample | Moments, encoder: Encoder) -> int:
+def products_side(source: Sample | Summary, encoder: Encoder) -> int:
     """min(N, d) if C can be applied through rows that are in memory, and otherwise 0."""
     if type(source) is not Sample or encoder.has_overlaps or encoder.is_mixed:
         return 0
@@ -46,16 +46,16 @@ def suits_single(sample: Sample, encoder: Encoder) -> bool:
 
 
 def build_covariance(
-    source: Sample | Moments, encoder: Encoder, center: bool, is_single: bool = False
+    source: Sample | Summary, encoder: Encoder, center: bool, is_single: bool = False
 ) -> Covariance:
     """C of the weighted states. It may have no variance: see `Covariance.check_variance`."""
-    if isinstance(source, Moments):
-        return _from_moments(source, encoder, center)
+    if isinstance(source, Summary):
+        return _from_summary(source, encoder, center)
     sample = source.positive()
     if encoder.landmarks is not None:
         return _from_landmarks(sample, encoder, center)
-    if uses_moments(encoder, sample.n_rows):
-        covariance = _from_moments(state_moments(sample, encoder, is_single), encoder, center)
+    if uses_summary(encoder, sample.n_rows):
+        covariance = _from_summary(state_summary(sample, encoder, is_single), encoder, center)
         if not encoder.has_overlaps:
             return replace(covariance, is_single=is_single)
         # A kernel map anchors on training rows on either route, so that the route does not show.
@@ -66,19 +66,19 @@ def build_covariance(
     return _from_span(sample, encoder, center)
 
 
-def moments_behind(reduced: ReducedCovariance) -> Moments:
-    """The moments of the explicit states that a reduced space was built from."""
+def summary_behind(reduced: ReducedCovariance) -> Summary:
+    """The summary of the explicit states that a reduced space was built from."""
     space, source = reduced.space, reduced.tail and reduced.tail.source
-    if isinstance(history := getattr(source, "history", reduced.history), Moments):
+    if isinstance(history := getattr(source, "history", reduced.history), Summary):
         return history
     if isinstance(source, KeptRows):
-        return state_moments(source.sample, space.encoder)
+        return state_summary(source.sample, space.encoder)
     if isinstance(source, Covariance):
-        return moments_behind(source.compressed())  # That of a Gram matrix.
+        return summary_behind(source.compressed())  # That of a Gram matrix.
     assert isinstance(space, StateSpace) and space.span is not None and history is not None
     frame = reduced.functionals(np.eye(reduced.size)).conj()
     zero = np.zeros(len(frame), dtype=frame.dtype)
-    return Moments(
+    return Summary(
         weight=history,
         origin=zero if space.mean is None else space.mean,
         shift=zero,
@@ -124,17 +124,17 @@ def from_products(sample: Sample, encoder: Encoder, center: bool, is_single: boo
     )
 
 
-def _from_moments(moments: Moments, encoder: Encoder, center: bool) -> Covariance:
-    dimension, n_distinct = len(moments.origin), len(moments.keys)
+def _from_summary(summary: Summary, encoder: Encoder, center: bool) -> Covariance:
+    dimension, n_distinct = len(summary.origin), len(summary.keys)
     is_wide = dimension > n_distinct
     return Covariance(
-        space=StateSpace(encoder, moments.mean if center else None),
-        matrix=moments.matrix(center),
+        space=StateSpace(encoder, summary.mean if center else None),
+        matrix=summary.matrix(center),
         dimension=dimension,
         max_rank=n_distinct - center if is_wide and not encoder.is_mixed else dimension,
         is_undersampled=is_wide or not encoder.is_linear,
-        n_samples=moments.n_samples,
-        history=moments,
+        n_samples=summary.n_samples,
+        history=summary,
     )
 
 
@@ -205,7 +205,7 @@ def _from_kernel(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
 
 
 def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covariance:
-    """The moments of all states, projected on the span of a few.
+    """The summary of all states, projected on the span of a few.
 
     Unless the encoder has chosen them, they are drawn here, and centring takes their affine span.
     """
@@ -225,17 +225,17 @@ def _from_landmarks(sample: Sample, encoder: Encoder, center: bool) -> Covarianc
         assert span.basis is not None
         space, basis, dimension = span.space, span.basis, span.dimension
     row_bytes = space.row_bytes(sample.rows) + 3 * basis.itemsize * basis.shape[1]
-    moments = moments_of(sample, partial(_with_outside, space, basis), row_bytes)
+    summary = summary_of(sample, partial(_with_outside, space, basis), row_bytes)
     return Covariance(
         space=space,
-        matrix=moments.matrix(center)[:-1, :-1],
+        matrix=summary.matrix(center)[:-1, :-1],
         dimension=dimension,
         max_rank=basis.shape[1],
         is_undersampled=True,
-        n_samples=moments.n_samples,
+        n_samples=summary.n_samples,
         basis=basis,
-        offset=moments.mean[:-1] if center else None,
-        lost_variance=max(float(moments.mean[-1].real), 0.0),
+        offset=summary.mean[:-1] if center else None,
+        lost_variance=max(float(summary.mean[-1].real), 0.0),
     )
 
 

@@ -267,7 +267,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         rule: LimitRule,
         cut: Callable[[Sample, Encoder], Folds | None],
     ) -> tuple[Scorer, Folds | None]:
-        """The folds are `cut` first, because the filter can start from their moments."""
+        """The folds are `cut` first, because the filter can start from their summaries."""
         # Rows without features are trimmed by their overlaps, and have no kernel to be sized.
         early = (
             None if setup.feature_map._has_features else setup.encoder(sample, self.random_state)
@@ -307,7 +307,7 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
             stream = extend_stream(draft, setup, X, sample_weight, window)
             basis = LimitBasis.if_still_asked_for(self)
             try:
-                model = setup.fit(stream.moments(), stream.encoder)
+                model = setup.fit(stream.summary(), stream.encoder)
                 scorer = Scorer(model, Statistic.of(model, rule.statistic))
                 reference = renewed_limit(scorer, setup, rule, stream, basis)
             except TooFewRowsError:

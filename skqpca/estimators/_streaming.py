@@ -12,8 +12,8 @@ from skqpca._storage._format import stored
 from skqpca.alarms._fingerprints import RowFingerprints
 from skqpca.alarms._subsampling import spread, stacked
 from skqpca.calibration._setup import Setup, map_class
-from skqpca.covariance._moments import Moments, state_moments
-from skqpca.covariance._routes import moments_behind
+from skqpca.covariance._routes import summary_behind
+from skqpca.covariance._summary import Summary, state_summary
 from skqpca.estimators._reading import read_sample
 from skqpca.features._base import Encoder
 
@@ -33,8 +33,8 @@ def cannot_stream(estimator: Any) -> str | None:
     if (kind := map_class(estimator.feature_map))._streams:
         return None
     return (
-        "partial_fit merges moments, which kernels such as the angle and coherent maps lack; "
-        f"{kind.__name__} works from the rows themselves. Call fit: with "
+        "partial_fit merges means and covariances, which kernels such as the angle and coherent "
+        f"maps lack; {kind.__name__} works from the rows themselves. Call fit: with "
         "CoherentMap(n_landmarks=...) it is linear in the rows."
     )
 
@@ -42,14 +42,14 @@ def cannot_stream(estimator: Any) -> str | None:
 @stored("stream", fitted_rows="fitted_weight")
 @dataclass(frozen=True)
 class Stream:
-    """The latest rows, which only a detector keeps, and the moments of all before them.
+    """The latest rows, which only a detector keeps, and the summary of all before them.
 
     `fitted_rows` counts the rows that a `fit` saw before the stream began. A detector also keeps
     `older_rows`, by which it knows the rows behind `older` again.
     """
 
     encoder: Encoder
-    older: Moments | None = None
+    older: Summary | None = None
     rows: Rows | None = None
     weights: np.ndarray | None = None
     fitted_rows: float = 0.0
@@ -59,13 +59,13 @@ class Stream:
     def recent(self) -> Sample:
         return Sample(self.rows, self.weights)
 
-    def moments(self) -> Moments:
-        moments = self.older if self.rows is None else self._aged(self.recent)
-        assert moments is not None
-        return moments
+    def summary(self) -> Summary:
+        summary = self.older if self.rows is None else self._aged(self.recent)
+        assert summary is not None
+        return summary
 
     @property
-    def past(self) -> tuple[Moments, RowFingerprints] | None:
+    def past(self) -> tuple[Summary, RowFingerprints] | None:
         """What is left of the rows before the latest."""
         unknown = RowFingerprints(np.empty((0, 3)), is_weighted=False)
         return None if self.older is None else (self.older, self.older_rows or unknown)
@@ -95,9 +95,9 @@ class Stream:
         latest = RowFingerprints.of(sample)
         return latest if self.past is None else self.past[1].merge(latest)
 
-    def _aged(self, sample: Sample) -> Moments:
-        moments = state_moments(sample, self.encoder)
-        return moments if self.older is None else self.older.merge(moments)
+    def _aged(self, sample: Sample) -> Summary:
+        summary = state_summary(sample, self.encoder)
+        return summary if self.older is None else self.older.merge(summary)
 
 
 def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: int) -> Stream:
@@ -124,7 +124,7 @@ def extend_stream(draft: Any, setup: Setup, X: Any, sample_weight: Any, window: 
                 f"{MAX_MATRIX_SIDE:,}: it is {describe_count(encoder.dimension)}. Call fit, or "
                 "reduce the features."
             )
-        stream = Stream(encoder, moments_behind(reduced) if reduced else None)
+        stream = Stream(encoder, summary_behind(reduced) if reduced else None)
         if stream.older and (seen := getattr(draft, "_sketch", None)):
             n_rows = seen.n_rows or max(stream.older.weight, len(seen.points))
             stream = replace(stream, fitted_rows=n_rows, older_rows=seen)

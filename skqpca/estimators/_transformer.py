@@ -244,7 +244,7 @@ class SoftQuantumPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, PCAAttri
             stream = extend_stream(draft, setup, X, sample_weight, window=0)
             draft._is_single, draft._imputer = False, None
             with suppress(TooFewRowsError):  # The model stays unfitted, and says why when used.
-                draft._finish(setup.fit(stream.moments(), stream.encoder), setup)
+                draft._finish(setup.fit(stream.summary(), stream.encoder), setup)
         return self
 
     @costed

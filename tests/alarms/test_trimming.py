@@ -87,7 +87,7 @@ def test_more_rows_beyond_the_kernel_than_the_rate_are_flagged_or_warned_of(cont
 
 @pytest.mark.parametrize("width", [8, 100])
 @pytest.mark.parametrize("feature_map", ["linear", "coherent"])
-def test_hidden_rows_are_found_with_and_without_the_moments_of_a_fit(width, feature_map):
+def test_hidden_rows_are_found_with_and_without_the_summary_of_a_fit(width, feature_map):
     rows = low_rank(300, width, 3, 0.1)
     rows[-30:, 0] += 60
     with pytest.warns(UserWarning, match="lie far from the rest"):

@@ -17,7 +17,7 @@ from sklearn.exceptions import NotFittedError
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA
-from skqpca.covariance import _moments, _threads
+from skqpca.covariance import _summary, _threads
 from skqpca.features import CoherentMap
 
 X = graded()
@@ -67,7 +67,7 @@ def test_a_bad_batch_leaves_the_stream_and_fit_restarts_it():
 def test_kernel_maps_say_why_they_do_not_stream(feature_map):
     model = SoftQuantumPCA(feature_map=feature_map)
     assert not hasattr(model, "partial_fit")
-    with pytest.raises(ValueError, match="merges moments"):
+    with pytest.raises(ValueError, match="merges means"):
         model.partial_fit(X)
 
 
@@ -198,14 +198,14 @@ def test_every_route_names_a_value_that_is_not_finite(shape, container, value, n
 
 
 def test_blas_keeps_its_limit_while_another_thread_might_read_it(monkeypatch):
-    limits, summarise = [], _moments._run_moments
+    limits, summarise = [], _summary._run_summary
 
     def spy(*args):
         pools = ThreadpoolController().select(user_api="blas").info()
         limits.append(max(pool["num_threads"] for pool in pools))
         return summarise(*args)
 
-    monkeypatch.setattr(_moments, "_run_moments", spy)
+    monkeypatch.setattr(_summary, "_run_summary", spy)
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
         pool.submit(int).result()  # Its thread now waits for more work.
         SoftQuantumPCA(3).fit(normal(100_000, 50))

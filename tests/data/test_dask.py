@@ -68,7 +68,7 @@ def test_the_detector_and_its_folds(options):
 
 def test_the_workers_reduce_the_rows_and_scoring_computes_nothing(monkeypatch):
     monkeypatch.setattr(
-        "skqpca.covariance._moments._chunk_moments", lambda *a: pytest.fail("Local.")
+        "skqpca.covariance._summary._chunk_summary", lambda *a: pytest.fail("Local.")
     )
     detector = SoftPCAAnomalyDetector().fit(LAZY)
     unreadable = LAZY.map_blocks(lambda block: 1 // 0, meta=np.empty((0, 0)))

@@ -186,7 +186,7 @@ class BlockAncilla(AncillaEvolution):
         return np.column_stack([1 - pairs, pairs])
 
     @property
-    def summary(self) -> str:
+    def title(self) -> str:
         return f"{self.rounds:,} steps of the walk"
 
     @property

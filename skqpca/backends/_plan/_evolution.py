@@ -94,7 +94,7 @@ class Evolution(ABC):
         return Setting(0)
 
     @property
-    def summary(self) -> str:
+    def title(self) -> str:
         """Its name in an error message."""
         return f"{self.rounds:,} rounds" if self.swaps else f"the {self.name} evolution"
 

@@ -86,7 +86,7 @@ class Plan(ABC, Generic[Kind]):
         """That of running this many probes, in these seconds each."""
         evolution = self.evolution
         what = (
-            f"Running {n_probes:,} states through {evolution.summary} on {evolution.n_qubits} "
+            f"Running {n_probes:,} states through {evolution.title} on {evolution.n_qubits} "
             f"qubits ({evolution.control_qubits} control, {evolution.data_qubits} data)"
         )
         is_deep = evolution.two_qubit_gates() > _MOST_GATES_TO_COST

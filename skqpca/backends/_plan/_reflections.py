@@ -51,7 +51,7 @@ class WalkEvolution(AncillaEvolution):
         return []
 
     @property
-    def summary(self) -> str:
+    def title(self) -> str:
         return f"{self.rounds:,} steps of the walk"
 
     @property

@@ -22,7 +22,7 @@ _NO_KEYS = np.empty(0, dtype=np.uint64)
 
 @stored("moments")
 @dataclass(frozen=True)
-class Moments:
+class Summary:
     """The weight, mean and covariance of some states.
 
     The mean is `origin + shift`: at an offset of 1e9 one float would round it too coarsely to
@@ -54,7 +54,7 @@ class Moments:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.covariance + np.outer(self.mean, self.mean.conj())
 
-    def merge(self, other: "Moments") -> "Moments":
+    def merge(self, other: "Summary") -> "Summary":
         weight = self.weight + other.weight
         ours, theirs = self.weight / weight, other.weight / weight
         with np.errstate(over="ignore", invalid="ignore"):
@@ -66,41 +66,41 @@ class Moments:
         if len(keys) < len(step):
             keys = np.union1d(keys, other.keys)[: len(step)]
         counts = self.n_rows + other.n_rows, self.has_whole_weights and other.has_whole_weights
-        return Moments(weight, self.origin, self.shift + theirs * step, covariance, keys, *counts)
+        return Summary(weight, self.origin, self.shift + theirs * step, covariance, keys, *counts)
 
 
-def state_moments(sample: Sample, encoder: Encoder, is_single: bool = False) -> Moments:
+def state_summary(sample: Sample, encoder: Encoder, is_single: bool = False) -> Summary:
     """With `is_single`, the products of plain rows are taken in float32 where that is safe."""
     summarise = partial(
-        _block_moments, states=encoder.states, state_bytes=encoder.state_bytes(sample.rows)
+        _block_summary, states=encoder.states, state_bytes=encoder.state_bytes(sample.rows)
     )
     if encoder.is_linear:
-        summarise = partial(_row_moments, np.float32 if is_single else np.float64, summarise)
-    return sample.positive().reduce(summarise, Moments.merge)
+        summarise = partial(_row_summary, np.float32 if is_single else np.float64, summarise)
+    return sample.positive().reduce(summarise, Summary.merge)
 
 
-def moments_of(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:
-    """The moments of `states(rows)`, which is evaluated in chunks."""
-    summarise = partial(_block_moments, states=states, state_bytes=state_bytes)
-    return sample.positive().reduce(summarise, Moments.merge)
+def summary_of(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Summary:
+    """The summary of `states(rows)`, which is evaluated in chunks."""
+    summarise = partial(_block_summary, states=states, state_bytes=state_bytes)
+    return sample.positive().reduce(summarise, Summary.merge)
 
 
-def _block_moments(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Moments:
-    def summarise(part: slice) -> Moments:
+def _block_summary(sample: Sample, states: Callable[[Rows], Rows], state_bytes: int) -> Summary:
+    def summarise(part: slice) -> Summary:
         chunk = sample.take(part)
         with np.errstate(over="ignore", invalid="ignore"):
-            sums = _chunk_moments(states(chunk.rows), chunk.weights)
-        return Moments(*sums, _NO_KEYS, chunk.n_rows, chunk.has_whole_weights)
+            sums = _chunk_summary(states(chunk.rows), chunk.weights)
+        return Summary(*sums, _NO_KEYS, chunk.n_rows, chunk.has_whole_weights)
 
     width = max(state_bytes // 8, sample.width)
     parts = list(chunks(sample.n_rows, 2 * state_bytes, _least_rows(width, sample.width)))
     total = None
     with chunk_mapper(len(parts) // 4 if width <= NARROW else 1) as map_in_order:
-        for part, moments in zip(parts, map_in_order(summarise, parts), strict=True):
-            dimension = len(moments.origin)
+        for part, summary in zip(parts, map_in_order(summarise, parts), strict=True):
+            dimension = len(summary.origin)
             if total is None or len(total.keys) < dimension:
-                moments = replace(moments, keys=distinct_keys(sample.rows[part], dimension))
-            total = moments if total is None else total.merge(moments)
+                summary = replace(summary, keys=distinct_keys(sample.rows[part], dimension))
+            total = summary if total is None else total.merge(summary)
     assert total is not None
     return total
 
@@ -110,21 +110,21 @@ def _least_rows(width: int, n_columns: int) -> int:
     return max(1024, n_columns, 0 if width <= NARROW else min(16384, _CHUNK_BYTES // (8 * width)))
 
 
-def _row_moments(dtype: type, carefully: Callable[[Sample], Moments], sample: Sample) -> Moments:
+def _row_summary(dtype: type, carefully: Callable[[Sample], Summary], sample: Sample) -> Summary:
     """Dense rows that are their own states can come in long runs, which are seldom merged."""
     rows = sample.rows
     if sample.weights is not None or sparse.issparse(rows):
         return carefully(sample)
 
-    def summarise(run: np.ndarray) -> Moments:
+    def summarise(run: np.ndarray) -> Summary:
         with np.errstate(over="ignore", invalid="ignore"):
-            return _run_moments(run, dtype) or carefully(Sample(run))
+            return _run_summary(run, dtype) or carefully(Sample(run))
 
     # A power of two shares out evenly, and 32 rows to a column make a run worth its merge.
     most = min(rows.size / _RUN_ENTRIES, len(rows) / (32 * sample.width), 8)
     n_runs = 2 ** int(np.log2(max(most, 1)))
     with chunk_mapper(n_runs, is_wide=sample.width > NARROW) as map_in_order:
-        total = reduce(Moments.merge, map_in_order(summarise, np.array_split(rows, n_runs)))
+        total = reduce(Summary.merge, map_in_order(summarise, np.array_split(rows, n_runs)))
     return replace(total, keys=distinct_keys(rows, sample.width))
 
 
@@ -142,7 +142,7 @@ def distinct_keys(rows: Rows, enough: int) -> np.ndarray:
     return keys
 
 
-def _chunk_moments(
+def _chunk_summary(
     states: Rows, weights: np.ndarray | None
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     n_rows, width = states.shape[0], states.shape[-1]
@@ -164,13 +164,13 @@ def _chunk_moments(
 
 
 def _about(mean: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The covariance, in place of the second moments and with no second matrix of their size."""
+    """The covariance, in place of the mean products and with no second matrix of their size."""
     for part in chunks(len(mean), 8 * mean.nbytes, at_least=1):
         second[part] -= np.outer(mean[part], mean.conj())
     return second
 
 
-def _run_moments(rows: np.ndarray, dtype: type) -> Moments | None:
+def _run_summary(rows: np.ndarray, dtype: type) -> Summary | None:
     """By sums about one origin, or None if those would overflow, underflow or cancel."""
     (n_rows, width), is_single = rows.shape, dtype is np.float32
     pilot: np.ndarray = rows[:: max(1, n_rows // _PILOT_ROWS)].astype(dtype)
@@ -191,7 +191,7 @@ def _run_moments(rows: np.ndarray, dtype: type) -> Moments | None:
     # A wild row in the pilot can leave the origin far from the mean.
     if (shift**2 > (16 if is_single else 1e3) * _about(shift, second).diagonal()).any():
         return None
-    return Moments(float(n_rows), origin.astype(float), shift, second, _NO_KEYS, n_rows)
+    return Summary(float(n_rows), origin.astype(float), shift, second, _NO_KEYS, n_rows)
 
 
 def _column_sums(block: np.ndarray) -> np.ndarray:
