@@ -21,7 +21,7 @@ def scaler_of(rows: Any) -> str | None:
         column = column[~np.isnan(column)].astype(float)
         if not len(column) or (low := column.min()) == (high := column.max()):
             continue
-        if max(-low, high) <= len(column) and np.allclose(_moments(column), (0, 1), atol=1e-4):
+        if max(-low, high) <= len(column) and np.allclose(_mean_std(column), (0, 1), atol=1e-4):
             kinds.append("StandardScaler")
         elif np.allclose((low, high), (0, 1), atol=1e-6):
             kinds += ["MinMaxScaler"] * bool(((column > low) & (column < high)).any())
@@ -56,5 +56,5 @@ def warn_if_unscaled(scaler: str | None, rows: Any) -> None:
         )
 
 
-def _moments(column: np.ndarray) -> tuple[float, float]:
+def _mean_std(column: np.ndarray) -> tuple[float, float]:
     return float(column.mean()), float(column.std())

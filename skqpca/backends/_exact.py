@@ -43,13 +43,11 @@ class ExactBackend(Backend):
 class ExactMeasurement(Measurement):
     """Outcome j is mode j, and the covariance probe puts λ_j on it."""
 
+    is_linear = True
+
     @property
     def positions(self) -> np.ndarray:
         return self.variance_outcomes
-
-    @property
-    def is_linear(self) -> bool:
-        return True
 
     def response(self, thresholds: Thresholds) -> np.ndarray:
         return window_occupations(np.append(self.positions, 0.0), thresholds, self.temperature)

@@ -74,11 +74,17 @@ def channel_effects(
     return effects.real.copy() if is_real else effects
 
 
+def momentum_evolutions(matrix: np.ndarray, momenta: np.ndarray) -> np.ndarray:
+    """exp(−i p C) for each value of some control qubits, which add these momenta to p."""
+    unitaries = np.eye(len(matrix), dtype=complex)[None]
+    for momentum in momenta:
+        unitaries = np.concatenate([unitaries, unitaries @ expm(-1j * momentum * matrix)])
+    return unitaries
+
+
 def limit_effects(matrix: np.ndarray, grid: QumodeGrid, temperature: float) -> np.ndarray:
     """The limit of `channel_effects` for infinitely many rounds, which has no cross terms."""
-    kraus = np.eye(len(matrix), dtype=complex)[None]
-    for momentum in grid.qubit_momenta:
-        kraus = np.concatenate([kraus, kraus @ expm(-1j * momentum * matrix)])
+    kraus = momentum_evolutions(matrix, grid.qubit_momenta)
     kraus *= grid.momentum_amplitudes(temperature)[:, None, None]
     kraus = np.fft.ifft(kraus, axis=0, norm="ortho")
     return kraus.conj().transpose(0, 2, 1) @ kraus

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 from tqdm.auto import tqdm
 
 from skqpca._data._cholesky import pivoted_cholesky
@@ -16,6 +15,7 @@ from skqpca.backends._execute._base import EffectsExecutor, Executor, Experiment
 from skqpca.backends._execute._dispatcher import Dispatcher
 from skqpca.backends._plan._cost import Cost, Need
 from skqpca.backends._plan._plan import CovariancePlan, Plan, ProbeList
+from skqpca.theory._channel import momentum_evolutions
 from skqpca.theory._grid import QumodeGrid
 from skqpca.theory._spectrum import spectral_bound
 
@@ -154,10 +154,7 @@ class CompiledAer(EffectsExecutor):
         # `initialize` would reset the qubits first, which takes longer than all the rest.
         circuit.set_statevector(np.kron(grid.momentum_amplitudes(self.temperature), probe.ravel()))
         for group in self.fused_qubits:
-            unitaries = np.eye(len(self.matrix), dtype=complex)[None]
-            for momentum in grid.qubit_momenta[group]:
-                unitary = expm(-1j * momentum * self.matrix)
-                unitaries = np.concatenate([unitaries, unitaries @ unitary])
+            unitaries = momentum_evolutions(self.matrix, grid.qubit_momenta[group])
             circuit.append(multiplexer(unitaries), [*range(n), *(first + group).tolist()])
         circuit.append(QFTGate(grid.n_qubits), circuit.qubits[first:])
         images = final_state(circuit).reshape(grid.size, -1, 2**n)

@@ -51,7 +51,9 @@ class Experiment(ABC):
 
     @property
     def workload(self) -> Workload:
-        return self.plan.workload
+        kind = self.plan.evolution
+        gates = kind.gates_per_probe, kind.two_qubit_gates()
+        return Workload(kind.n_circuits, self.plan.shots, *gates, kind.n_qubits, kind.swaps)
 
     def salt(self, shots: int | None) -> list[int]:
         """What keeps the seeds of the circuits with these shots apart from all others."""

@@ -10,7 +10,7 @@ import numpy as np
 from skqpca._data._cholesky import pivoted_cholesky
 from skqpca._data._rows import squared_norms
 from skqpca._storage._format import stored
-from skqpca.backends._plan._cost import Need, Workload
+from skqpca.backends._plan._cost import Need
 from skqpca.backends._plan._evolution import Evolution, Problem
 from skqpca.backends._plan._sizing import Sizing
 from skqpca.covariance._reduced import ReducedCovariance
@@ -61,9 +61,9 @@ class Plan(ABC, Generic[Kind]):
     def builder(self, fit: Fit = lambda circuit: circuit) -> Any:
         """As `Builder`: a `slack`, and a `circuit(probe, setting, flips)` that has been `fit`."""
 
+    @abstractmethod
     def capacities(self, vectors: np.ndarray) -> np.ndarray:
-        """ν over the probability of success, for probes of shape (n, n_parts, r)."""
-        return squared_norms(vectors)
+        """Each probe's energy if every shot counted: ν over the probability of success."""
 
     @property
     def variance_capacity(self) -> float:
@@ -73,14 +73,6 @@ class Plan(ABC, Generic[Kind]):
         """Whether the probe's circuit post-selects."""
         is_centred = probe == "variance" if isinstance(probe, str) else len(probe) == 1
         return is_centred and self.evolution.post_selects
-
-    @property
-    def workload(self) -> Workload:
-        evolution = self.evolution
-        gates = evolution.gates_per_probe, evolution.two_qubit_gates()
-        return Workload(
-            evolution.n_circuits, self.shots, *gates, evolution.n_qubits, evolution.swaps
-        )
 
     def need(self, n_probes: int, seconds: float, n_bytes: float) -> Need:
         """That of running this many probes, in these seconds each."""

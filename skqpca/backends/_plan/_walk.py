@@ -1,7 +1,6 @@
 """The walk of reflections, which is planned from the training circuits and from no matrix."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -54,11 +53,8 @@ class WalkPlan(Plan[WalkEvolution]):
 class WalkBuilder:
     plan: WalkPlan
     fit: Fit
+    _walks: dict[int, "Walk"] = field(default_factory=dict)
     slack = 1.2
-
-    @cached_property
-    def _walks(self) -> dict[int, "Walk"]:
-        return {}
 
     def walk(self, probe: Any) -> "Walk":
         """A probe that was routed through spare qubits needs a wider data register."""

@@ -55,7 +55,7 @@ class HadamardExperiment(Experiment):
     @property
     def workload(self) -> Workload:
         """All the circuits of a probe, at their mean shots."""
-        work, (circuits, share) = self.plan.workload, self.plan.evolution.load(self.mitigates)
+        work, (circuits, share) = super().workload, self.plan.evolution.load(self.mitigates)
         shots = work.shots and int(np.ceil(work.shots * share / circuits))
         gates = work.gates * circuits / work.circuits
         return replace(work, circuits=circuits, shots=shots, gates=gates)
@@ -152,7 +152,8 @@ class AncillaReadout(Readout):
         self, probes: Probes, response: np.ndarray, normalize: bool | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """For a `normalize` of None, the error is left at 0."""
-        terms, capacity = self.series.coefficients(response[:-1]), self.capacity(probes)
+        terms = self.series.coefficients(response[:-1])
+        capacity = self.plan.capacities(probes.vectors)
         energies, errors = probes.outside[:, None] * response[-1], np.zeros(len(capacity))
         row_bytes = 128 * self.calibration.signs.shape[1] + 32 * probes.vectors.shape[2] ** 2
         for rows, rates in self._rates(probes, row_bytes):

@@ -157,10 +157,6 @@ class Readout(Measurement):
             return super().apply(vectors, response)
         return (self._operators(effects, response) @ vectors[:, :, None])[:, :, 0]
 
-    def capacity(self, probes: Probes) -> np.ndarray:
-        """The energy of each probe if every shot counted. Post-selection puts it above ν."""
-        return self.plan.capacities(probes.vectors)
-
     @property
     def shot_error(self) -> float:
         overhead = self.plan.variance_capacity / self.plan.variance

@@ -100,7 +100,8 @@ class PointerReadout(Readout):
         return {"control_qubits": self.grid.n_qubits, **self.details}
 
     def _measured(self, probes: Probes, response: np.ndarray) -> np.ndarray:
-        energies, capacity = probes.outside[:, None] * response[-1], self.capacity(probes)
+        energies = probes.outside[:, None] * response[-1]
+        capacity = self.plan.capacities(probes.vectors)
         for rows, rates in self._rates(probes, 32 * self.grid.size):
             histograms = self.plan.evolution.weights @ rates
             energies[rows] += capacity[rows, None] * (histograms @ response[:-1])
@@ -183,7 +184,7 @@ class PointerReadout(Readout):
         centre = normalize * kept / np.where(total > 0, total, np.inf)
         mean = (first - centre * inside) / unit
         square = (second - 2 * centre * first + centre**2 * inside) / unit
-        capacity, shots = self.capacity(probes) / unit, self.effective_shots
+        capacity, shots = self.plan.capacities(probes.vectors) / unit, self.effective_shots
         # A row none of whose shots crossed the threshold is still uncertain by about one shot.
         variance = np.maximum(capacity * square - mean**2, capacity**2 / shots) / shots
         return both[:, 3:], np.sqrt(variance) * unit
