@@ -56,6 +56,7 @@ nav:
       - Classifying: classifier.md
       - Moving from PCA or PyOD: moving.md
       - Feature maps: feature-maps.md
+      - Circuits as data: circuits-as-data.md
       - Plots: plots.md
       - Stored models: stored-models.md
       - Speed and scale: scale.md

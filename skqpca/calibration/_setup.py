@@ -188,6 +188,8 @@ def _resolve(name: str, value: Any, by_name: dict[str, Any], base: type, module:
         return by_name[value]()
     if name == "feature_map" and isinstance(value, str) and value in _OTHER_KERNELS:
         raise ValueError(f"feature_map={value!r} is not offered. {_OTHER_KERNELS[value]}.")
+    if name == "feature_map" and callable(getattr(value, "evaluate", None)):
+        raise ValueError(f"{type(value).__name__} is a kernel. Pass feature_map=KernelMap(kernel).")
     raise ValueError(
         f"{name} must be one of {', '.join(map(repr, by_name))}, or an object from "
         f"skqpca.{module}; got {value!r}."

@@ -1,6 +1,7 @@
 """Any kernel, against scikit-learn's KernelPCA and against explicit features."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -157,3 +158,8 @@ def test_a_stored_model_scores_alike(kernel):
     trusted = [SoftPCAAnomalyDetector, "sklearn.metrics.pairwise.rbf_kernel"]
     for loaded in pickle.loads(pickle.dumps(model)), skops.io.loads(skops.io.dumps(model), trusted):
         np.testing.assert_allclose(loaded.score_samples(data), model.score_samples(data), atol=1e-9)
+
+
+def test_a_bare_kernel_object_is_told_its_map():
+    with pytest.raises(ValueError, match=r"KernelMap\(kernel\)"):
+        SoftQuantumPCA(feature_map=SimpleNamespace(evaluate=np.inner)).fit(np.eye(3))
