@@ -2,7 +2,7 @@
 
     python benchmarks/circuits_as_data.py [widths] [fault] [sampler] [devices] [reflections] [gates]
 
-With no argument it runs all parts, in about a quarter of an hour. Nothing contacts a service.
+With no argument it runs all parts, in about ten minutes. Nothing contacts a service.
 """
 
 import sys

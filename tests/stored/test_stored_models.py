@@ -96,6 +96,7 @@ def test_a_monitor_of_format_2_keeps_its_parts_and_lists_events():
 def test_every_tag_of_the_format_has_a_fixture():
     stored = b"".join(path.read_bytes() for path in HERE.glob(f"format_{_migrations.FORMAT}/*.pkl"))
     as_pickled = {tag: b"\x8c" + bytes([len(tag)]) + tag.encode() for tag in _format._TAGS.values()}
+    del as_pickled["custom_kernel_encoder"]  # It holds a user's function, which no fixture may.
     assert [tag for tag, text in as_pickled.items() if text not in stored] == []
 
 
