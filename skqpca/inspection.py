@@ -78,11 +78,15 @@ def events(estimator: Any, X: Any, *, groups: Any = None) -> Any:
     chain = Chain.of(estimator, "events", (SoftPCAMonitor,))
     rows, names = chain.transform_with_names(X)
     found = chain.final.events(rows, groups)
-    if not _has_lost_labels(rows, X):
+    if rows is X or library_of(X) is None or len(rows) != len(X):
         return found
-    if (times := split_times(X)[1]) is not None:
-        found.update({edge: taken(times.source, found[edge]) for edge in ("start", "end")})
-    if names is not None:
+    found = {key: found[key] for key in ("start", "end", "kind", "sensor", "p_value")}
+    if library_of(rows) != library_of(X):
+        found = {key: np.asarray(values) for key, values in found.items()}
+    if (times := split_times(X)[1]) is not None and split_times(rows)[1] is None:
+        for edge in ("start", "end"):
+            found[edge] = taken(times.source, np.asarray(found[edge]))
+    if names is not None and library_of(rows) is None:
         found["sensor"] = np.asarray(names, dtype=str)[found["sensor"]]
     return as_table(found, library_of(X))
 

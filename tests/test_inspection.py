@@ -101,3 +101,13 @@ def test_faults_are_not_taken_for_a_skipped_scaler():
     for faulty in (rows + 10, rows + 1e3 * (np.arange(6) < 2), rows * [1, 1, 1, 1, 1, 50]):
         assert np.median(detector.p_values(faulty)) < 0.05
     assert p_values(pipeline, 1e3 * rows).max() < 0.05
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_events_keep_a_column_of_times_that_a_step_drops(output):
+    picked = make_column_transformer(
+        ("passthrough", list(HISTORY)), verbose_feature_names_out=False
+    )
+    pipeline = make_pipeline(picked, SoftPCAMonitor()).set_output(transform=output)
+    found = events(pipeline.fit(HISTORY.reset_index()), LIVE.reset_index())
+    pd.testing.assert_frame_equal(found, SoftPCAMonitor().fit(HISTORY).events(LIVE))

@@ -1,6 +1,6 @@
 """Training and held-out parts of a sample, for limits that hold on fresh rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
@@ -93,7 +93,7 @@ def split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:
     if hasattr(cv, "split"):
         rows = sample.rows if type(sample) is Sample else np.empty((sample.n_rows, 0))
         cv = cv.split(rows, y, groups)
-    pairs = [(_indices(train, sample), _indices(test, sample)) for train, test in cv]
+    pairs = checked_splits(cv, sample.n_rows)
     times_tested = np.zeros(sample.n_rows)
     for _, test in pairs:
         times_tested[test] += 1
@@ -104,8 +104,6 @@ def split_folds(sample: Sample, cv: Any, y: Any, groups: Any) -> Iterator[Fold]:
     for train, test in pairs:
         if not testing.counts[test].any():
             continue
-        if np.intersect1d(train, test).size:
-            raise ValueError("A split of cv trains on rows that it holds out. Make them disjoint.")
         training = sample.take(train)
         if not training.counts.any():
             raise TooFewRowsError(
@@ -133,10 +131,18 @@ def dealt_again(fold: Fold, encoder: Encoder) -> Iterator[tuple[np.ndarray, Fold
         yield places, (larger, held_out.take(places))
 
 
-def _indices(part: Any, sample: Sample) -> np.ndarray:
-    try:
-        return np.arange(sample.n_rows)[np.asarray(part) if len(part) else slice(0)]
-    except (IndexError, TypeError) as error:
-        raise ValueError(
-            f"Each split of cv must be two arrays of indices into the {sample.n_rows} rows: {error}"
-        ) from error
+def checked_splits(splits: Iterable[Any], n_rows: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each split's training and held-out positions, from indices or masks."""
+
+    def positions(part: Any) -> np.ndarray:
+        try:
+            return np.arange(n_rows)[np.asarray(part) if len(part) else slice(0)]
+        except (IndexError, TypeError) as error:
+            raise ValueError(
+                f"Each split of cv must be two arrays of indices into the {n_rows} rows: {error}"
+            ) from error
+
+    pairs = [(positions(train), positions(test)) for train, test in splits]
+    if any(np.isin(test, train).any() for train, test in pairs):
+        raise ValueError("A split of cv trains on rows that it holds out. Make them disjoint.")
+    return pairs

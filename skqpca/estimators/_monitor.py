@@ -65,7 +65,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         ``missing="impute"``, the rows may have gaps. Its `contamination`, `false_alarm_rate` and
         `cv` are overridden.
     lags : int, default=2
-        How many earlier rows predict a row. With 0, the detector judges the scaled rows.
+        How many earlier rows predict a row. With 0, the detector scores the scaled rows.
     smoothing : float, default=0.2
         The weight of the newest row, in (0, 1]. Less finds fainter faults, and finds them later.
         ``lags=0, smoothing=1`` is the plain detector on scaled rows.

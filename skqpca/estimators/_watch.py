@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skqpca._caller import warn_caller
 from skqpca._data._scaling import warn_if_unscaled
 from skqpca._storage._format import dump_state, load_state
 from skqpca.estimators._messages import as_messages, as_rows, read_messages
@@ -34,7 +35,8 @@ class Watch:
         self.monitor = monitor
         self._past: Any = None
         self._n_rows, self._n_accepted = 0, 0
-        self._last_time, self._before_jump, self._step = np.nan, np.nan, monitor._step
+        self._last_time, self._step = np.nan, monitor._step
+        self._jumps: list[tuple[float, int]] = []
         self._time_kind: str | None = None
         self._first_rows = np.empty((0, monitor.n_features_in_))
         self._kinds = self._alarms = np.zeros(monitor.n_features_in_, bool)
@@ -75,11 +77,9 @@ class Watch:
             rows = monitor._read(sensors)
         monitor._check_clock(times)
         ages = np.arange(self._n_rows, self._n_rows + len(rows))
-        step, last_time, before_jump = self._step, np.nan, np.nan
+        step, last_time, jumps = self._step, np.nan, self._jumps
         if times is not None:
-            returns, before_jump = returns_from_jumps(
-                times.seconds, step, self._last_time, self._before_jump
-            )
+            returns, jumps = returns_from_jumps(times.seconds, ages, step, self._last_time, jumps)
             step = check_times(times, ages * ~returns, step, self._last_time)
             last_time = float(times.seconds[-1])
         first_rows = self._first_rows
@@ -96,7 +96,7 @@ class Watch:
         # Nothing changes before this line, so a refused row leaves the run as it was.
         self._past, self._log = found.past, found.log
         self._n_rows, self._first_rows = self._n_rows + len(rows), first_rows
-        self._step, self._last_time, self._before_jump = step, last_time, before_jump
+        self._step, self._last_time, self._jumps = step, last_time, jumps
         self._time_kind = self._time_kind if times is None else times.kind
         self._kinds, self._alarms = found.last.kinds[-1].copy(), found.last.alarms[-1].copy()
         return with_index(-found.values[:, 0], X)
@@ -140,15 +140,22 @@ class Watch:
         """Declare the present level normal, and close the open events.
 
         Later rows are measured from the level of the latest ones: the more rows have come since
-        the change, up to 200, the better it is known. A stuck or moved sensor may stay at its
-        present value, and a silent one may stay silent. The monitor itself does not change.
+        the change, up to 200, the better it is known. A shift that may be noise is left alone. A
+        stuck or moved sensor may stay at its present value, and a silent one may stay silent. The
+        monitor itself does not change.
         """
         residuals = self._latest("accept()")
-        for episode in self._log.going:
-            if episode.column < 0 and episode.is_open(self._n_rows):
-                residuals = residuals[int(episode.span[0]) - self._n_rows :]
+        alarms = [e for e in self._log.going if e.column < 0 and e.is_open(self._n_rows)]
+        for episode in alarms:
+            residuals = residuals[int(episode.span[0]) - self._n_rows :]
         chart, memory = self.monitor._chart, self.monitor.memory_
-        self._past = chart.accepting(self._past, residuals, self._kinds, memory)
+        past, is_known = chart.accepting(self._past, residuals, self._kinds, memory)
+        if alarms and not is_known:
+            warn_caller(
+                "The event is closed, but too few rows have come since the change to know a new "
+                "level well. If alarms go on, call accept() again after more rows."
+            )
+        self._past = past
         self._log, self._n_accepted = replace(self._log, going=(), blame=None), self._n_rows
 
     def _caught_up(self) -> Log:

@@ -26,6 +26,8 @@ _LARGEST_RATIO = 1e12
 # While a condition alarms, the statistic is the floor plus this share of the process's own. So it
 # does not outrank a grave fault of the process, and nor does it hide one.
 _SHARE_ABOVE_THE_FLOOR = 0.25
+# A sensor that is stuck this many deviations out counts as a gap, or it would drown all the others.
+_A_RAIL = 5
 
 
 class Step(NamedTuple):
@@ -102,10 +104,17 @@ class Chart:
         by_column: bool,
     ) -> tuple[Step, Past]:
         """Continue from `past`. `by_column` says that `detect` gives parts."""
-        windows, scaled = windows_after(past.scaled, self.columns.scaled(rows, times), ages)
+        kinds, alarms, is_frozen, sensors = self.conditions.check(rows, ages, past.sensors)
+        scaled = self.columns.scaled(rows, self.columns.local(times))
+        if is_frozen.any():
+            readings = scaled[:, : self.n_sensors]
+            readings[is_frozen[:, self.columns.sensors] & (np.abs(readings) > _A_RAIL)] = np.nan
+        windows, scaled = windows_after(past.scaled, scaled, ages)
+        if self.lags and np.isnan(rows).any():
+            used = np.arange(windows.shape[1]) % self.columns.n_scaled < len(self.columns.mean)
+            warn_of_silence(windows[:, used], ages, self.lags)
         residuals, normal = self._residuals(windows, ages, past.normal)
         smoothed = self._smoothed(partial(self._detected, detect), residuals, ages, past.smoothed)
-        kinds, alarms, sensors = self.conditions.check(rows, ages, past.sensors)
         values = self._raised(smoothed, alarms, by_column)
         step = Step(values, smoothed, kinds, alarms, residuals, ages)
         return step, Past(scaled, smoothed[-1].copy(), sensors, normal)
@@ -132,9 +141,6 @@ class Chart:
         """
         d, has_gaps = self.n_sensors, np.isnan(windows).any()
         result, edges = np.zeros((len(windows), 5, d)), [0, len(windows)]
-        if has_gaps and self.lags:
-            used = np.arange(windows.shape[1]) % self.columns.n_scaled < len(self.columns.mean)
-            warn_of_silence(windows[:, used], ages, self.lags)
         if self.horizon:
             block = block_length(self.horizon)
             edges[1:1] = np.flatnonzero(ages[1:] % block == 0) + 1
@@ -193,15 +199,18 @@ class Chart:
 
     def accepting(
         self, past: Past, residuals: np.ndarray, kinds: np.ndarray, memory: np.ndarray
-    ) -> Past:
-        """The past of a run whose latest residuals and conditions are declared normal."""
+    ) -> tuple[Past, bool]:
+        """The past once the latest residuals and conditions are normal; and if they suffice."""
         # Gaps were filled near the old level, so only the most complete rows show the new one.
         n_gaps, d = residuals[:, 3].sum(axis=1), self.n_sensors
-        level, by_sensor = residuals[n_gaps == n_gaps.min(), 2], self.forecast.weights[:d, d:]
-        shift = self._in_windows(present_level(level, memory[self.columns.sensors], by_sensor))
-        normal = Normal.at(shift @ self.forecast.weights, self.horizon)
+        before, by_sensor = past.normal.centre[d:], self.forecast.weights[:d, d:]
+        level = residuals[n_gaps == n_gaps.min(), 2] - before
+        shift, is_known = present_level(level, memory[self.columns.sensors], by_sensor)
+        normal = Normal.at(self._in_windows(before + shift) @ self.forecast.weights, self.horizon)
         sensors = past.sensors.accepting(kinds)
-        return replace(self.new_past(), scaled=past.scaled, sensors=sensors, normal=normal)
+        return replace(
+            self.new_past(), scaled=past.scaled, sensors=sensors, normal=normal
+        ), is_known
 
     def _in_windows(self, level: np.ndarray) -> np.ndarray:
         """How far each cell of a window moves, if the whitened level does for good."""

@@ -1,7 +1,9 @@
 """The part that each column plays, and the scaled rows that the models see."""
 
+import datetime
 import math
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from skqpca._storage._format import stored
 # Exports keep about five digits, so a constant of 20.0 can come back as 20.0001.
 _ROUND_OFF, _ROUND_OFF_AT_ZERO = 1e-4, 1e-9
 _HARMONICS = 6
+# An input that lies this many of its own ranges outside them is a code or a spike, and no cause.
+_REACH = 3
 
 
 def round_off(values: np.ndarray) -> np.ndarray:
@@ -53,7 +57,8 @@ class Columns:
     """A scaled row holds the `sensors`, the `inputs` that move, and the waves of the seasons.
 
     Constant columns are in neither. `bounds` hold a tag within its two values, so that a third
-    one, such as an error code, cannot spoil the prediction of every sensor.
+    one, such as an error code, cannot spoil the prediction of every sensor. For the same reason,
+    an input beyond its `reach` is a gap. The waves follow the clocks of `zone`, if there is one.
     """
 
     width: int
@@ -62,7 +67,9 @@ class Columns:
     mean: np.ndarray
     scale: np.ndarray
     bounds: np.ndarray
+    reach: np.ndarray
     frequencies: np.ndarray
+    zone: str | None
 
     @classmethod
     def of(
@@ -73,24 +80,41 @@ class Columns:
         inputs: np.ndarray,
         bounds: np.ndarray,
         frequencies: np.ndarray,
+        zone: str | None,
     ) -> "Columns":
-        used, moments = np.concatenate([sensors, inputs]), []
+        used, summaries = np.concatenate([sensors, inputs]), []
         for column in used:
             values = readings_of(rows, column, kept)
             with np.errstate(over="ignore", invalid="ignore"):
-                deviation = np.nanstd(values) if np.nanmax(values) > np.nanmin(values) else 1.0
-                moments.append([np.nanmean(values), deviation])
-        mean, scale = require_finite(np.array(moments)).T.copy()
+                ends = np.nanmin(values), np.nanmax(values)
+                deviation = np.nanstd(values) if ends[1] > ends[0] else 1.0
+                summaries.append([np.nanmean(values), deviation, *ends])
+        mean, scale, low, high = require_finite(np.array(summaries)).T.copy()
         bounds = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)[:, used]
-        return cls(rows.shape[1], sensors, inputs, mean, scale, bounds, frequencies)
+        reach = np.array([low - _REACH * (high - low), high + _REACH * (high - low)])
+        reach = reach[:, len(sensors) :]
+        return cls(rows.shape[1], sensors, inputs, mean, scale, bounds, reach, frequencies, zone)
 
     @property
     def n_scaled(self) -> int:
         return len(self.mean) + 2 * len(self.frequencies)
 
+    def local(self, times: np.ndarray | None) -> np.ndarray | None:
+        """Seconds since 1970 as the plant's clocks show them, summer time included."""
+        if times is None or self.zone is None:
+            return times
+        (starts, inverse), zone = np.unique(times // 1800, return_inverse=True), ZoneInfo(self.zone)
+        clocks = (datetime.datetime.fromtimestamp(1800 * start, zone) for start in starts)
+        shown = [clock.replace(tzinfo=datetime.timezone.utc).timestamp() for clock in clocks]
+        return np.array(shown)[inverse] + times % 1800
+
     def scaled(self, rows: np.ndarray, times: np.ndarray | None) -> np.ndarray:
-        used = rows.take(np.concatenate([self.sensors, self.inputs]), axis=1)
-        scaled = (used.clip(*self.bounds) - self.mean) / self.scale
+        """`times` are `local` ones."""
+        used = rows.take(np.concatenate([self.sensors, self.inputs]), axis=1).clip(*self.bounds)
+        if len(self.inputs):
+            inputs = used[:, len(self.sensors) :]
+            inputs[(inputs < self.reach[0]) | (inputs > self.reach[1])] = np.nan
+        scaled = (used - self.mean) / self.scale
         if times is None or not len(self.frequencies):
             return scaled
         phases = 2 * math.pi * (np.outer(times, self.frequencies) % 1)

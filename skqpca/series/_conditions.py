@@ -106,8 +106,11 @@ class Conditions:
 
     def check(
         self, rows: np.ndarray, ages: np.ndarray, past: SensorPast
-    ) -> tuple[np.ndarray, np.ndarray, SensorPast]:
-        """Each cell's kind of condition or 0, whether it alarms, and the new past."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, SensorPast]:
+        """Each cell's kind of condition or 0, whether it alarms, and the new past.
+
+        Between them is whether it is stuck, even if the user has accepted that.
+        """
         kinds, alarms = np.zeros(rows.shape, np.int8), np.zeros(rows.shape, bool)
         repeats, held = count_repeats(rows, ages, past.held, past.repeats)
         is_start, count = (ages == 0)[:, None], len(rows)
@@ -140,7 +143,8 @@ class Conditions:
             alarms = np.where(is_silent, is_fresh, alarms)
             since_reading, is_excused = silence[-1].copy(), excused[-1].copy()
         counts = repeats[-1].copy(), since_reading, since_move, since_alarm
-        return kinds, alarms, SensorPast(held[-1].copy(), *counts, past.accepted, is_excused)
+        past = SensorPast(held[-1].copy(), *counts, past.accepted, is_excused)
+        return kinds, alarms, is_stuck, past
 
 
 def _is_filled_forward(rows: np.ndarray) -> np.ndarray:

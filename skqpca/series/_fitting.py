@@ -15,7 +15,7 @@ from skqpca.series._scan import Runs
 from skqpca.series._splits import Split
 from skqpca.series._texture import texture_of
 from skqpca.series._training import Training
-from skqpca.series._warnings import warn_of_drift
+from skqpca.series._warnings import warn_of_drift, warn_of_switches
 
 FitDetector = Callable[[np.ndarray, Iterable[tuple[np.ndarray, np.ndarray]]], list[np.ndarray]]
 """Takes the training errors and each fold's two parts, and gives the held-out statistics."""
@@ -63,6 +63,9 @@ def fit_chart(
         # The stretch would pass for a drift, and draw a second warning with the wrong advice.
         levels[odd.distances > 0] = np.nan
         memory = np.array([memory_of(column) for column in levels.T])
+    elif options.inputs is None and not options.is_plain:
+        is_high = held_out > reference.conformal_limit(options.rate)
+        warn_of_switches(rows, columns.sensors, is_high, name)
     warn_of_drift(levels, memory, lambda sensor: name(columns.sensors[sensor]))
     texture = np.full((4, columns.width), np.nan)
     texture[:, columns.sensors] = texture_of(rows)[:, columns.sensors]

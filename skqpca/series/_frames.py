@@ -26,6 +26,7 @@ def split_times(X: Any) -> tuple[Any, Times | None]:
     library = library_of(X)
     if library is None or not hasattr(X, "columns") or not len(X):
         return X, None
+    X = sys.modules["pyarrow"].table(X) if library == "pyarrow" else X  # A batch lacks its names.
     names = list(X.column_names if library == "pyarrow" else X.columns)
     kinds = X.schema.types if library == "pyarrow" else X.dtypes
     found = {}
@@ -88,7 +89,7 @@ def _as_times(index: Any) -> Any:
 
 def _of_index(index: Any, position: int) -> Times:
     values = index.to_numpy(dtype=f"{index.dtype.kind}8[us]")
-    return _of_array(values, getattr(index, "tz", None) is not None, index, position)
+    return _of_array(values, getattr(index, "tz", None), index, position)
 
 
 def _column_times(column: Any, library: str, position: int) -> Times | None:
@@ -99,7 +100,7 @@ def _column_times(column: Any, library: str, position: int) -> Times | None:
     if values.dtype.kind in "mM":
         kind = column.dtype if library == "polars" else column.type
         zone = getattr(kind, "time_zone", None) or getattr(kind, "tz", None)
-        return _of_array(values, zone is not None, column, position)
+        return _of_array(values, zone, column, position)
     return times_of_objects(values, column, position)
 
 
@@ -133,14 +134,14 @@ def times_of_objects(values: Any, source: Any = None, position: int = -1) -> Tim
     return Times(np.array(seconds), kinds.pop(), source, position)
 
 
-def _of_array(values: np.ndarray, is_zoned: bool, source: Any, position: int) -> Times:
+def _of_array(values: np.ndarray, tz: Any, source: Any, position: int) -> Times:
     if (is_missing := np.isnat(values)).any():
         raise ValueError(
             f"The time index has no time in row {is_missing.argmax()}. Give it one, or drop it."
         )
     seconds = values.astype(f"{values.dtype.kind}8[us]").astype(np.int64) / 1e6
-    kind = "duration" if values.dtype.kind == "m" else "zoned" if is_zoned else "naive"
-    return Times(seconds, kind, source, position)
+    kind = "duration" if values.dtype.kind == "m" else "naive" if tz is None else "zoned"
+    return Times(seconds, kind, source, position, tz)
 
 
 def as_stamps(seconds: np.ndarray, kind: str, library: str | None = None) -> Any:

@@ -38,18 +38,18 @@ class History:
             scaled = self.columns.scaled(self.rows[needed], times)
             yield windows_at(np.searchsorted(needed, at), scaled, self.ages[at], self.lags)
 
-    def moments(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def mean_and_covariance(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of those windows; with gaps, the expected ones."""
         total, products = np.zeros(self.window_width), np.zeros((self.window_width,) * 2)
         for windows in self.windows(positions):
             total += windows.sum(axis=0)
             if np.isnan(total).any():
-                return self._moments_with_gaps(positions)
+                return self._covariance_with_gaps(positions)
             products += windows.T @ windows
         mean = total / len(positions)  # It is small, as the rows are scaled, so no digits cancel.
         return mean, products / len(positions) - np.outer(mean, mean)
 
-    def _moments_with_gaps(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _covariance_with_gaps(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         some = positions[spread(len(positions), _ROWS_TO_IMPUTE_FROM)]
         model = Imputer.of(Sample(np.concatenate(list(self.windows(some))), None))
         covariance = np.zeros((self.window_width,) * 2)

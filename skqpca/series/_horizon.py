@@ -9,8 +9,10 @@ from scipy.ndimage import median_filter
 from skqpca._storage._format import stored
 
 _BLOCKS = 10
-# In standard errors: a step within the latest rows, and a shift of one sensor.
+# In standard errors: a step within the latest rows, and a shift of one sensor. The rows of an alarm
+# are picked for being extreme, so a shift needs up to twice that if they are few.
 _A_CHANGE, _SIGNIFICANT = 4, 2.5
+_FEWEST_ROWS, _ROUGH = 3, 0.7
 
 
 def block_length(horizon: int) -> int:
@@ -62,13 +64,15 @@ class Normal:
         return Normal(centre, np.sqrt(np.maximum(variance, 1)), means, variances, 0 * sums)
 
 
-def present_level(whitened: np.ndarray, memory: np.ndarray, by_sensor: np.ndarray) -> np.ndarray:
-    """The whitened level of the latest rows, since it last changed.
+def present_level(
+    whitened: np.ndarray, memory: np.ndarray, by_sensor: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The whitened level of the latest rows, since it last changed; and whether they suffice.
 
     It is put down to as few sensors as explain it, so that the noise of the others does not
     become normal. A shift of sensor j moves the level along ``by_sensor[j]``.
     """
-    rows = median_filter(whitened, (5, 1), mode="nearest")  # A spike is no change of level.
+    rows = median_filter(whitened, (5, 1), mode="mirror")  # A spike is no change of level.
 
     def variance(count: Any) -> np.ndarray:
         return np.minimum((2 * memory + 1) / count, 1)
@@ -77,21 +81,21 @@ def present_level(whitened: np.ndarray, memory: np.ndarray, by_sensor: np.ndarra
         before = np.arange(1, len(rows))[:, None]
         after, sums = len(rows) - before, rows.cumsum(axis=0)
         steps = (sums[-1] - sums[:-1]) / after - sums[:-1] / before
-        evidence = (steps**2 / (variance(before) + variance(after))).max(axis=1)
-        if evidence.max() < _A_CHANGE**2:
+        if (steps**2 < _A_CHANGE**2 * (variance(before) + variance(after))).all():
             break
         # Where the step is depends on the counts alone, however slow the noise.
         rows = rows[(steps**2 * before * after).max(axis=1).argmax() + 1 :]
     level, error = rows.mean(axis=0), np.sqrt(variance(len(rows)))
     left, directions = level, by_sensor / np.linalg.norm(by_sensor, axis=1, keepdims=True)
-    for step in range(len(level)):
+    doubt = error[np.abs(directions @ level).argmax()]
+    for _ in range(len(level) * (len(whitened) >= _FEWEST_ROWS)):
         lengths = np.maximum(np.linalg.norm(directions, axis=1), 1e-6)
-        evidence = np.abs(directions @ left) / (lengths * error)
-        if evidence.max() < _SIGNIFICANT / (1 if step else 2):
+        evidence = np.abs(directions @ left) / (lengths * error * (1 + error))
+        if evidence.max() < _SIGNIFICANT:
             break
         unit = directions[evidence.argmax()] / lengths[evidence.argmax()]
         left, directions = (
             left - unit * (unit @ left),
             directions - np.outer(directions @ unit, unit),
         )
-    return level - left
+    return level - left, bool(doubt < (_ROUGH if left is level else 1))

@@ -19,6 +19,12 @@ _FEWEST_ROWS, _SAMPLED_ROWS, _REFITS = 100, 10_000, 3
 # stretch is odd if it is far at some point, and for as long as it stays raised.
 _RAISED, _FAR, _WILD = 3.5, 6, 30
 _ROWS_OF_A_STRETCH = 5
+# A milder shift is odd if it lasts: if the median of this many rows lies so many deviations out,
+# and so many of the deviations of such medians.
+_ROWS_OF_A_SHIFT, _SHIFTED, _SHIFTED_MEDIAN = 25, 2.5, 4.5
+# A column whose outer quarter lies this much farther out than its inner half has two populations.
+# The outer one is odd only if it comes in few stretches, and otherwise a second normal state.
+_APART, _MOST_STRETCHES = 10, 5
 # An odd stretch matters if it widens a sensor's scale, or lifts the limit, by this factor.
 _MATTERS = 1.5
 
@@ -36,9 +42,9 @@ class OddRows:
         n_rows, d = len(history.rows), len(history.columns.sensors)
         if trim == 0 or n_rows < _FEWEST_ROWS:
             return cls(np.zeros(n_rows), np.zeros(n_rows, int))
-        some, columns, share = spread(n_rows, _SAMPLED_ROWS), history.columns, trim or 0
+        some, columns = spread(n_rows, _SAMPLED_ROWS), history.columns
         used = np.concatenate([columns.sensors, columns.inputs])
-        mean, scale = _robust_moments(history.rows[np.ix_(some, used)].astype(float), share)
+        mean, scale = _centres_and_scales(history.rows[np.ix_(some, used)].astype(float), trim)
         columns = replace(columns, mean=mean, scale=scale)
         history = replace(history, columns=columns, lags=max(history.lags, 1))
         width = columns.n_scaled
@@ -48,34 +54,43 @@ class OddRows:
             return np.nan_to_num(windows).clip(-100 * _WILD, 100 * _WILD)
 
         sample = np.concatenate(list(history.windows(some)))
-        is_gap, sample, is_near = np.isnan(sample), filled(sample), np.ones(len(some), bool)
+        is_gap, sample = np.isnan(sample), filled(sample)
+        is_near = is_tame = (np.abs(sample[:, inputs]) <= _WILD).all(axis=1)
         for _ in range(_REFITS):
             covariance = np.cov(sample[is_near].T)
             regression = Regression.of(covariance, d, inputs, int(is_near.sum()))
             residuals = sample @ regression.weights
-            _, deviation = _robust_moments(np.where(is_gap[:, :d], np.nan, residuals), share)
+            _, deviation = _centres_and_scales(np.where(is_gap[:, :d], np.nan, residuals), trim)
             level = regression.weights / np.maximum(deviation, 0.01)
             # Three views: each sensor given the inputs, given the others too, and its step.
             precision = inverse_of(level.T @ covariance @ level, 0.01 + d / len(some))
             steps = np.eye(len(covariance), d) - np.eye(len(covariance), d, -width)
             views = np.hstack([level, level @ precision / precision.diagonal(), steps])
-            centre, unit = _robust_moments(_read(sample @ views, is_gap, width), share)
+            centre, unit = _centres_and_scales(_read(sample @ views, is_gap, width), trim)
             unit = np.maximum(unit, np.repeat([1, 0.1, 0.5], d))
             far = np.abs(_read((sample @ views - centre) / unit, is_gap, width))[:, : 2 * d]
             worst = np.nan_to_num(far).max(axis=1)
-            is_near = worst <= max(_RAISED + 1, np.median(worst))
+            is_near = is_tame & (worst <= max(_RAISED + 1, np.median(worst[is_tame])))
 
-        distances, sensors = [], []
+        (distances, own), sensors = np.zeros((2, n_rows)), np.zeros(n_rows, int)
+        levels, low = np.zeros((n_rows, d), np.float32, order="F"), 0
         for windows in history.windows(np.arange(n_rows)):
+            part = slice(low, low := low + len(windows))
             cells = _read((filled(windows) @ views - centre) / unit, np.isnan(windows), width)
-            cells = np.abs(np.nan_to_num(cells)).reshape(-1, 3, d)
+            levels[part] = (cells := np.nan_to_num(cells).reshape(-1, 3, d))[:, 0]
+            cells, of_inputs = np.abs(cells), np.abs(filled(windows[:, d : len(used)]))
             # The row after a wild one has a wild step, and is not odd for that.
             cells[:, 2] = np.minimum(cells[:, 2], 2 * _FAR)
-            distances.append(cells.max(axis=(1, 2)))
-            sensors.append(cells.sum(axis=1).argmax(axis=1))
-        return cls(
-            _in_stretches(np.concatenate(distances)), columns.sensors[np.concatenate(sensors)]
-        )
+            wild = np.where(of_inputs > _WILD, of_inputs, 0)
+            own[part] = np.maximum(cells[:, :2].max(axis=(1, 2)), wild.max(axis=1, initial=0))
+            distances[part] = np.maximum(own[part], cells[:, 2].max(axis=1))
+            # A wild input spoils every sensor's residual, and comes first.
+            sensors[part] = np.hstack([cells.sum(axis=1), 1e6 * wild]).argmax(axis=1)
+        distances = _in_stretches(distances, own)
+        for sensor, level in enumerate(levels.T):
+            shifts = _lasting_shifts(level, distances > 0, some, trim)
+            sensors[shifts > distances], distances = sensor, np.maximum(distances, shifts)
+        return cls(distances, used[sensors])
 
     def farthest(self, share: float) -> np.ndarray:
         """Which rows are odd, up to this share of all."""
@@ -115,8 +130,9 @@ class OddRows:
             return False
         weights = self.distances * is_odd * (self.sensors == column)
         start, stop = max(stretches(is_odd), key=lambda span: weights[span[0] : span[1]].sum())
-        row, usual = int(start + weights[start:stop].argmax()), history.rows[is_usual, column]
-        low, high = np.nanquantile(usual.astype(float), [0.02, 0.98])
+        low, high = np.nanquantile(history.rows[is_usual, column].astype(float), [0.02, 0.98])
+        away = np.nan_to_num(np.abs(history.rows[start:stop, column] - (low + high) / 2))
+        row = int(start + away.argmax())
         share = min(np.ceil(20 * np.mean(~is_usual) + 0.5) / 20, 0.5)
         where = f"Row {start} is" if stop - start == 1 else f"Rows {start} to {stop - 1} are"
         others = int(is_odd.sum() - (stop - start))
@@ -140,23 +156,44 @@ def _read(views: np.ndarray, is_gap: np.ndarray, width: int) -> np.ndarray:
     return views
 
 
-def _robust_moments(values: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's median, and a deviation that this share of wild values cannot move.
+def _centres_and_scales(values: np.ndarray, trim: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's median, and a deviation that a share `trim` of wild values cannot move.
 
     Values at the median do not count, so that a sensor that mostly rests has a scale.
     """
-    moments, quantile = np.tile([[0.0], [1.0]], values.shape[1]), 1 - max(share, 0.25)
+    found, quantile = np.tile([[0.0], [1.0]], values.shape[1]), 1 - max(trim or 0, 0.25)
     for index, column in enumerate(values.T):
         if len(column := column[~np.isnan(column)]):
-            moments[0, index] = np.median(column)
-            if len(away := (gaps := np.abs(column - moments[0, index]))[gaps > 0]):
-                moments[1, index] = np.quantile(away, quantile) / ndtri((1 + quantile) / 2)
-    return moments[0], moments[1]
+            found[0, index] = np.median(column)
+            if len(away := (gaps := np.abs(column - found[0, index]))[gaps > 0]):
+                shares = np.array([0.5, quantile])
+                inner, outer = np.quantile(away, shares) / ndtri((1 + shares) / 2)
+                is_apart = trim is None and outer > _APART * inner
+                is_apart = is_apart and len(stretches(gaps > _APART * inner / 2)) <= _MOST_STRETCHES
+                found[1, index] = inner if is_apart else outer
+    return found[0], found[1]
 
 
-def _in_stretches(distances: np.ndarray) -> np.ndarray:
+def _in_stretches(distances: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """`own` leaves out the steps, by which the first good row after a stretch seems odd too."""
     lasting = median_filter(distances, _ROWS_OF_A_STRETCH, mode="constant")
     is_odd = distances > _WILD
     for start, stop in stretches(lasting > _RAISED):
-        is_odd[start:stop] |= lasting[start:stop].max() > _FAR
+        is_odd[start : stop - (own[stop - 1] < _RAISED)] |= lasting[start:stop].max() > _FAR
     return np.where(is_odd, np.maximum(distances, lasting), 0)
+
+
+def _lasting_shifts(
+    level: np.ndarray, is_odd: np.ndarray, some: np.ndarray, trim: float | None
+) -> np.ndarray:
+    """How far out one sensor's running median is in the stretches where it is odd; else 0."""
+    medians, shifts = median_filter(level, _ROWS_OF_A_SHIFT, mode="mirror"), np.zeros(len(level))
+    far = max(_SHIFTED, _SHIFTED_MEDIAN * _centres_and_scales(medians[some, None], trim)[1][0])
+    if (medians := np.abs(medians)).max() > far:
+        for start, stop in stretches(medians > far / 2):
+            # Where single rows have shown nearly all of a stretch, they give its ends more exactly.
+            known = start + np.flatnonzero(is_odd[start:stop])
+            if len(known) and stop - start - len(known) < _ROWS_OF_A_SHIFT:
+                start, stop = known[0], known[-1] + 1
+            shifts[start:stop] = medians[start:stop] * (medians[start:stop].max() > far)
+    return shifts

@@ -60,7 +60,7 @@ class Options:
             is_input = is_tag & (not self.is_plain and np.isnan(fixed).any())
         if not (self.is_plain or (~is_input & ~is_constant).any()):
             raise ValueError(
-                "No column is left to judge: each is constant in the history, or is in inputs "
+                "No column is left to score: each is constant in the history, or is in inputs "
                 f"(n_samples={len(rows)}). Give a history in which some sensor moves."
             )
         sensors = np.flatnonzero(~is_input & (~is_constant | self.is_plain))
@@ -70,9 +70,12 @@ class Options:
             np.where(is_bounded, fixed, np.nan),
             np.flatnonzero(is_input & ~is_constant),
         )
-        columns = Columns.of(rows, kept, sensors, moving, bounds, self.frequencies)
+        seconds, zone = None if times is None else times.seconds, None
+        if times is not None and len(self.frequencies):
+            zone = times.zone
+        columns = Columns.of(rows, kept, sensors, moving, bounds, self.frequencies, zone)
         check_width(columns.n_scaled, self.lags)
-        history = History(rows, ages, None if times is None else times.seconds, self.lags, columns)
+        history = History(rows, ages, columns.local(seconds), self.lags, columns)
         return history, np.flatnonzero(is_input), fixed
 
 
@@ -100,7 +103,7 @@ def _read_inputs(inputs: Any, labels: list[Any], times: Times | None) -> np.ndar
                 f"columns; got {column!r}, which is none of {labels[:8]}{' …' * (len(labels) > 8)}."
             )
     if len(set(positions)) == len(labels):
-        raise ValueError("inputs names every column, so none is left to judge. Leave one out.")
+        raise ValueError("inputs names every column, so none is left to score. Leave one out.")
     return np.array(positions, int)
 
 

@@ -7,6 +7,7 @@ from sklearn.model_selection import check_cv
 
 from skqpca._caller import warn_caller
 from skqpca._checks import is_integer
+from skqpca.alarms._folds import checked_splits
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -15,15 +16,9 @@ def read_splits(cv: Any, rows: np.ndarray, y: Any, groups: Any) -> list[Split]:
     """The training and held-out positions of each fold, in time order."""
     if is_integer(cv) and len(rows) < cv:
         raise ValueError(f"cv={cv} needs {cv} rows; got n_samples={len(rows)}. Give more rows.")
-    positions = np.arange(len(rows))
     pairs = check_cv(cv).split(rows, y, None if is_integer(cv) else groups)
-    try:
-        splits = [(np.unique(positions[a]), np.unique(positions[b])) for a, b in pairs if len(b)]
-    except IndexError as error:
-        raise ValueError(
-            f"Each split of cv must be two arrays of indices into the {len(rows)} rows: {error}"
-        ) from error
-    if not splits or any(not len(a) or np.intersect1d(a, b).size for a, b in splits):
+    splits = [(np.unique(a), np.unique(b)) for a, b in checked_splits(pairs, len(rows)) if len(b)]
+    if not splits or any(not len(train) for train, _ in splits):
         raise ValueError("Each split of cv must train on some rows, and hold out others.")
     steps = np.concatenate([np.diff(test) for _, test in splits])
     if np.count_nonzero(steps > 1) > len(steps) / 4:

@@ -28,7 +28,7 @@ def texture_of(rows: np.ndarray) -> np.ndarray:
 def warn_of_smooth_history(
     history: np.ndarray | None, rows: np.ndarray, name: Callable[[int], str]
 ) -> None:
-    """`history` is its `texture_of`, with NaN for the columns that are not judged."""
+    """`history` is its `texture_of`, with NaN for the columns that are not scored."""
     if history is None or len(rows) < _FEWEST_ROWS:
         return
     live = texture_of(rows)
@@ -36,9 +36,10 @@ def warn_of_smooth_history(
     is_interpolated = (history[0] > 0.4) & (live[0] < 0.05) & (live[2] < 0.2) & is_rougher
     is_smoothed = (history[2] > 0.3) & (live[2] < 0.1) & is_rougher
     is_held = (history[1] > 0.45) & (live[1] < 0.05)
-    # One sensor that turns noisy, or starts to move, is a fault. Most of them at once are not.
-    n_judged, is_changed = np.count_nonzero(~np.isnan(history[0])), is_smoothed | is_held
-    is_changed = is_interpolated | is_changed & (is_changed.sum() > max(n_judged / 2, 1))
+    # One sensor that turns noisy, or starts to move, is a fault. Half of them at once are not.
+    n_scored, is_changed = np.count_nonzero(~np.isnan(history[0])), is_smoothed | is_held
+    enough = max(n_scored / 2, 2)
+    is_changed = is_interpolated | is_changed & (is_changed.sum() >= min(n_scored, enough))
     if count := np.count_nonzero(is_changed):
         others = f" and {count - 1} more" if count > 1 else ""
         warn_caller(

@@ -4,6 +4,7 @@ import datetime
 import re
 from dataclasses import dataclass
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -11,9 +12,13 @@ from skqpca._caller import warn_caller
 
 # Weekends in daily rows stay below this, and so do the longest waits between random arrivals.
 _STEPS_IN_A_HOLE = 20
+# A watch remembers its latest jumps ahead, in case they were wrong dates. Its first few rows may
+# have wrong dates too.
+_STEPS_IN_A_JUMP, _JUMPS_KEPT, _FIRST_ROWS = 3, 8, 3
 # Nine steps in ten must be off by this factor, which random arrivals never are for long.
 _ANOTHER_PACE, _STEPS_TO_TELL_A_PACE = 1.5, 20
 _SPAN = re.compile(r"(\d+\.?\d*)?\s*([a-zA-Z]+)\s*")
+_CLOCK = re.compile(r"(\d+):(\d+):(\d+)$")
 _UNITS = {
     unit: seconds
     for seconds, units in [
@@ -32,18 +37,27 @@ _UNITS = {
 class Times:
     """The rows' times in `seconds`, and as the index or column `source` that they came from.
 
-    `kind` is "naive", "zoned" or "duration". `position` is that of the column, or −1.
+    `kind` is "naive", "zoned" or "duration". `position` is that of the column, or −1. `tz`
+    is the zone in its library's terms.
     """
 
     seconds: np.ndarray
     kind: str
     source: Any
     position: int = -1
+    tz: Any = None
+
+    @property
+    def zone(self) -> str | None:
+        """The name of `tz`, such as "Europe/Berlin". A fixed offset has none."""
+        names = () if self.tz is None else available_timezones()
+        return max((name for name in names if name in str(self.tz)), key=len, default=None)
 
 
 def read_span(name: str, span: Any) -> float:
     """The seconds in a timedelta, or in text such as "1D", "90min" or "1h30min"."""
-    seconds = 0.0
+    seconds, span = 0.0, getattr(span, "freqstr", span)  # That is how pandas' offsets read.
+    span = _CLOCK.sub(r"\1h\2min\3s", span) if isinstance(span, str) else span
     if isinstance(span, datetime.timedelta):
         seconds = span.total_seconds()
     elif isinstance(span, np.timedelta64) and np.datetime_data(span.dtype)[0] not in (
@@ -108,23 +122,37 @@ def check_times(
 
 
 def returns_from_jumps(
-    seconds: np.ndarray, step: float | None, last: float, before_jump: float
-) -> tuple[np.ndarray, float]:
-    """Which rows come back from a wrong date, and the time before the latest jump ahead.
+    seconds: np.ndarray,
+    ages: np.ndarray,
+    step: float | None,
+    last: float,
+    jumps: list[tuple[float, int]],
+) -> tuple[np.ndarray, list[tuple[float, int]]]:
+    """Which rows come back from wrong dates; and for the latest jumps, the time before and the age.
 
-    A jump is a hole until a later row lies nearer to where it began than to where it ended.
-    `before_jump` is −inf while there is only one row, whose date nothing has confirmed.
+    A row comes back if it goes on from before a jump, later by enough for the rows in between.
     """
     steps, returns = np.diff(seconds, prepend=last), np.zeros(len(seconds), bool)
-    for row in np.flatnonzero(~(np.abs(steps) <= _STEPS_IN_A_HOLE * (step or np.inf))):
-        if np.isnan(steps[row]):
-            before_jump = -np.inf
-        elif steps[row] > 0:
-            before_jump = seconds[row] - steps[row]
-        elif 0 <= seconds[row] - before_jump < -steps[row] or (before_jump == -np.inf and row < 2):
-            returns[row], before_jump = True, np.nan
-    is_confirmed = before_jump == -np.inf and not np.isnan(steps[-1])
-    return returns, np.nan if is_confirmed else float(before_jump)
+    usual = step or np.inf
+    for row in np.flatnonzero((steps < 0) | (steps > _STEPS_IN_A_JUMP * usual)):
+        time, age = float(seconds[row]), int(ages[row])
+        if steps[row] > 0:
+            jumps = [*jumps, (time - float(steps[row]), age)][-_JUMPS_KEPT:]
+            continue
+        is_far = -steps[row] > _STEPS_IN_A_HOLE * usual
+        returns[row] = (is_far and age <= _FIRST_ROWS) or any(
+            usual * (age - then) / 4
+            <= time - before
+            < max(-steps[row], 2 * usual * (age - then + 1))
+            for before, then in jumps
+        )
+        if returns[row] and not is_far:
+            warn_caller(
+                f"Row {row} is {duration(-steps[row])} earlier than the row before, which came "
+                "after a jump. That date is taken to have been wrong, and the run goes on."
+            )
+        jumps = []
+    return returns, jumps
 
 
 def _is_another_pace(ratios: np.ndarray) -> bool:

@@ -68,7 +68,7 @@ class Training:
         self._inputs = cells[cells % history.columns.n_scaled >= self._d]
 
         positions = self._trainable(np.arange(len(kept)))
-        mean, covariance = history.moments(positions)
+        mean, covariance = history.mean_and_covariance(positions)
         on_inputs = Regression.of(covariance, self._d, self._inputs, len(positions))
         self._unit = np.sqrt(on_inputs.remaining(covariance).diagonal().clip(0) + 1e-4)
         self.levels = self._levels(mean, on_inputs)
@@ -90,7 +90,7 @@ class Training:
             if self.options.is_plain and not len(self._inputs):
                 fit = _Fit(whole.mean, whole.covariance, whole.on_inputs, whole.on_past, positions)
             else:
-                mean, covariance = self.history.moments(positions)
+                mean, covariance = self.history.mean_and_covariance(positions)
                 fit = self._fit(mean, self._floored(covariance, len(positions)), positions)
             # With fewer rows to a coefficient, a fold predicts fresh rows worse than the final
             # model will, and its own rows better, both by a known factor.

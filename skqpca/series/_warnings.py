@@ -9,6 +9,7 @@ from skqpca.series._drift import MEMORIES_FOR_A_LIMIT
 
 # After this many of its time constants, the smoothed statistic has forgotten how it set out.
 _TIME_CONSTANTS_TO_SETTLE = 3
+_MOST_STATES, _FEWEST_SWITCHES, _ROWS_AFTER_A_SWITCH = 8, 10, 6
 
 
 def warn_of_drift(rows: np.ndarray, memory: np.ndarray, name: Callable[[int], str]) -> None:
@@ -43,6 +44,26 @@ def _memory_by_steps(column: np.ndarray) -> float:
     return 1 / max(np.mean(steps**2) / (2 * np.nanvar(column)) - 4 / len(column), 1 / len(column))
 
 
+def warn_of_switches(
+    rows: np.ndarray, sensors: np.ndarray, is_high: np.ndarray, name: Callable[[int], str]
+) -> None:
+    """Name columns of a few states, if their switches make the held-out rows that set the limit."""
+    switches, tags = np.zeros(len(rows)), list[str]()
+    for column in sensors:
+        values = rows[:, column]
+        if len(np.unique(values[:: 1 + len(rows) // 1000])) <= _MOST_STATES:
+            is_switch = np.abs(np.diff(values.astype(float), prepend=np.nan)) > 0
+            if _FEWEST_SWITCHES <= is_switch.sum() < len(rows) / 20:
+                switches, tags = switches + is_switch, [*tags, name(column)]
+    is_after = np.convolve(switches, np.ones(_ROWS_AFTER_A_SWITCH))[: len(rows)] > 0
+    if 0 < len(tags) < len(sensors) and is_high.sum() >= 10 and is_after[is_high].mean() > 0.9:
+        warn_caller(
+            f"The switches of columns {', '.join(tags[:8])}, which have only a few values, set the "
+            "limit, so faults of other sensors may pass. If they are commands or states, name them "
+            "in inputs."
+        )
+
+
 def longest_safe_run(ages: np.ndarray, lags: int, smoothing: float) -> float:
     """The length of run for which the limit holds: any, unless it was set on short runs alone."""
     settled = lags + _TIME_CONSTANTS_TO_SETTLE * (1 / smoothing - 1)
@@ -63,7 +84,7 @@ def warn_of_long_run(ages: np.ndarray, longest: float) -> None:
 def warn_of_silence(windows: np.ndarray, ages: np.ndarray, lags: int) -> None:
     if (np.isnan(windows).all(axis=1) & (ages >= lags)).any():
         warn_caller(
-            f"No sensor has a reading for {lags + 1} rows or more. With nothing to judge, such "
+            f"No sensor has a reading for {lags + 1} rows or more. With nothing to score, such "
             "rows pass for normal. Check the feed, or drop them and start a new run there."
         )
 

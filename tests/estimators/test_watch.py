@@ -270,3 +270,25 @@ def test_a_bad_row_leaves_the_watch_as_it_was(monitor, bad):
 def test_an_unfitted_monitor_has_no_watch():
     with pytest.raises(NotFittedError):
         SoftPCAMonitor().watch()
+
+
+@pytest.mark.parametrize("spike", [0, 1e6])
+def test_accepting_a_false_alarm_or_a_spike_moves_nothing(spike):
+    monitor = SoftPCAMonitor(false_alarm_rate=0.01).fit(series(3000, 0.8))
+    rows, watch = series(4000, 0.8, seed=1), monitor.watch()
+    rows[5, 0] += spike
+    now = np.flatnonzero(monitor.predict(rows) == -1)[0] + 2
+    watch.update(rows[:now])
+    with pytest.warns(UserWarning, match="too few rows"):
+        watch.accept()
+    assert 0.002 < np.mean(watch.update(rows[now:]) < watch.offset_) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:The time index has a hole|.*taken to have been wrong")
+@pytest.mark.parametrize("days", [{10: 9000, 11: 12_000}, {0: 9000, 1: 9000}, {10: 0.005}])
+def test_a_watch_goes_on_after_several_wrong_dates_or_a_near_one(of_frames, days):
+    frame, watch = timed(ROWS).reset_index(), of_frames.watch()
+    for row, wrong in days.items():
+        frame.loc[row, "time"] += datetime.timedelta(days=wrong)
+    scores = pd.concat([watch.update(frame[row : row + 1]) for row in range(60)])
+    assert_allclose(scores, of_frames.score_samples(timed(ROWS)))

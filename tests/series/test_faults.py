@@ -238,3 +238,51 @@ def test_a_rank_or_a_circuit_that_was_chosen_for_all_columns_still_fits():
     for params in ({"n_components": 3}, {"n_components": 2, "feature_map": z_feature_map(4)}):
         model = SoftPCAMonitor(SoftPCAAnomalyDetector(**params)).fit(rows)
         assert alarms(model, rows + np.array([8, 0, 0, 0])) > 0.9
+
+
+@pytest.mark.parametrize(("size", "length"), [(3.5, 150), (5, 60), (-9999, 1000)])
+def test_a_mild_or_a_very_long_incident_is_named_too(size, length):
+    history = HISTORY.copy()
+    history[1000 : 1000 + length, 0] += size
+    with pytest.warns(UserWarning, match=r"Rows (99|100)\d to .* column 0 .*trim="):
+        monitor().fit(history)
+    assert_as_after_a_clean_history(monitor(trim=0.4).fit(history))
+
+
+def test_the_warning_quotes_the_stretch_and_an_odd_reading():
+    history = HISTORY.copy()
+    history[1000:1090, 0] = -9999
+    with pytest.warns(UserWarning, match="Rows 1000 to 1089 .* reads -9999"):
+        monitor().fit(history)
+
+
+def test_a_code_in_an_input_spoils_neither_the_history_nor_the_run():
+    cause = series(9000, 0.8, seed=2)[:, 0]
+    history, fresh = np.split(np.c_[np.r_[HISTORY, FRESH] + cause[:, None], cause], [3000])
+    history[1000:1090, 4] = fresh[2000:2500, 4] = -9999
+    with pytest.warns(UserWarning, match="column 4 reads -9999"):
+        monitor(inputs=[4]).fit(history)
+    assert_as_after_a_clean_history(monitor(inputs=[4], trim=0.1).fit(history), fresh)
+
+
+def test_a_sensor_that_is_stuck_at_a_code_does_not_hide_the_others():
+    rows = FRESH[:1000].copy()
+    rows[300:, 1] = -9999
+    rows[500:700, 0] += 6
+    events = pd.DataFrame(monitor().fit(HISTORY).events(rows)).query("end - start > 100")
+    assert events[["kind", "sensor"]].to_numpy().tolist() == [["stuck", 1], ["process", 0]]
+
+
+def test_tags_of_three_states_are_named():
+    states = np.cumsum(np.random.default_rng(0).random((3000, 6)) < 0.01, axis=0) % 3
+    with pytest.warns(UserWarning, match="switches of columns 4, 5, .* inputs"):
+        monitor().fit(np.c_[HISTORY, states])
+
+
+def test_a_season_follows_the_local_clock_into_summer_time():
+    times = pd.date_range("2025-03-15", periods=9000, freq="5min", tz="Europe/Berlin")
+    cycle = 10 * np.sin(2 * np.pi * (times.hour + times.minute / 60).to_numpy() / 24)
+    frame = pd.DataFrame(np.r_[HISTORY, FRESH] + cycle[:, None], times)
+    model, summer = monitor(season=pd.offsets.Day()).fit(frame[:3000]), frame["2025-03-31":]
+    assert 0.003 < alarms(model, summer) < 0.025
+    assert_allclose(model.score_samples(summer.tz_convert("UTC")), model.score_samples(summer))
