@@ -139,12 +139,12 @@ def warn_of_signal_in_residual(model: Model) -> None:
 
 
 def warn_of_unlike_rows(
-    sample: Sample, scorer: Scorer, limit: float, rate: float, center: bool
+    sample: Sample, scorer: Scorer, limit: float, rate: float, center: bool, was_scaled: bool
 ) -> None:
     """Warn if rows for a new limit spread quite otherwise than the model's, or mostly alarm."""
     model, chosen = scorer.model, representatives(sample, 200)
     reduced, shares = model.reduced, chosen.counts / chosen.counts.sum()
-    sign = None
+    sign, least = None, 0.01 if was_scaled else 0.001
     if model.measurement.is_linear:
         # Normal rows would alarm that often in under one call of a thousand.
         flagged, usual = shares @ (scorer.values(chosen) > limit), max(2 * rate, 0.25)
@@ -157,7 +157,7 @@ def warn_of_unlike_rows(
         offset = center * squared_norms((shares @ parts[:, 1:])[None])[0] / reduced.total_variance
         if (typical := quantile(energies, shares, 0.5)) > 10:
             sign = f"they lie {math.sqrt(typical):.2g} times as far from its mean"
-        elif (variance := shares @ energies - offset) < (0.1 if offset > 0.5 else 0.01):
+        elif (variance := shares @ energies - offset) < (0.1 if offset > 0.5 else least):
             sign = f"they vary only {max(variance, 0):.1g} times as much"
     if sign is not None:
         warn_caller(

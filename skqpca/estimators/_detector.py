@@ -363,7 +363,9 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         if not self._sketch.count_known(representatives(sample, 1000)):
             old = LimitRule.of(self)
             rate = old.contamination or old.rate
-            warn_of_unlike_rows(sample, before, -self.offset_, rate, self._center)
+            warn_of_unlike_rows(
+                sample, before, -self.offset_, rate, self._center, bool(self._scaler)
+            )
         if rows == "auto":
             matters = rule.contamination is None and not are_ample(n_seen, encoder)
             rows = origin_of(sample, self._sketch, before, self._reference, matters)
