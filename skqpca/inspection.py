@@ -13,6 +13,8 @@ from skqpca.estimators._monitor import SoftPCAMonitor
 from skqpca.estimators._pipeline import DETECTORS, Chain
 from skqpca.estimators._watch import with_index
 from skqpca.series._frames import as_table, library_of, split_times, taken
+from skqpca.series._runs import read_ages
+from skqpca.series._times import check_times
 
 __all__ = ["contributions", "events", "p_values"]
 
@@ -43,8 +45,8 @@ def p_values(estimator: Any, X: Any, *, groups: Any = None) -> Any:
     >>> p_values(pipeline, X[[0, -1]]) < 0.05
     array([False,  True])
     """
-    chain = Chain.of(estimator, "p_values", DETECTORS)
-    values = chain.final.p_values(chain.transform(X), **chain.runs(groups))
+    chain, rows, _ = _passed(estimator, X, groups, "p_values", DETECTORS)
+    values = chain.final.p_values(rows, **chain.runs(groups))
     return with_index(values, X) if chain.is_monitor and _has_lost_labels(values, X) else values
 
 
@@ -57,13 +59,13 @@ def contributions(estimator: Any, X: Any, *, groups: Any = None) -> Any:
         The features are those that reach the last step, named by the earlier steps'
         ``get_feature_names_out``. After a step that has none, this is an array.
     """
-    chain = Chain.of(estimator, "contributions", DETECTORS)
-    rows, names = chain.transform_with_names(X)
+    chain, rows, names = _passed(estimator, X, groups, "contributions", DETECTORS)
     parts = chain.final.contributions(rows, **chain.runs(groups))
     if names is None or library_of(X) == "pyarrow" or not _has_lost_labels(parts, X):
         return parts
     if library_of(X) == "pandas":
-        return type(X)(parts, index=X.index, columns=names)
+        is_same = list(names) == [str(label) for label in X.columns]
+        return type(X)(parts, index=X.index, columns=X.columns if is_same else names)
     return type(X)(parts, schema=list(names), orient="row")
 
 
@@ -75,8 +77,7 @@ def events(estimator: Any, X: Any, *, groups: Any = None) -> Any:
     frame like X if X is pandas, polars or Arrow, and otherwise a dict of arrays
         As `SoftPCAMonitor.events` gives it, with the times of X.
     """
-    chain = Chain.of(estimator, "events", (SoftPCAMonitor,))
-    rows, names = chain.transform_with_names(X)
+    chain, rows, names = _passed(estimator, X, groups, "events", (SoftPCAMonitor,))
     found = chain.final.events(rows, groups)
     if rows is X or library_of(X) is None or len(rows) != len(X):
         return found
@@ -89,6 +90,17 @@ def events(estimator: Any, X: Any, *, groups: Any = None) -> Any:
     if names is not None and library_of(rows) is None:
         found["sensor"] = np.asarray(names, dtype=str)[found["sensor"]]
     return as_table(found, library_of(X))
+
+
+def _passed(
+    estimator: Any, X: Any, groups: Any, caller: str, accepted: tuple[type, ...]
+) -> tuple[Chain, Any, np.ndarray | None]:
+    """The rows that reach the last step, with their names. Times that do not are checked here."""
+    chain = Chain.of(estimator, caller, accepted)
+    rows, names = chain.transform_with_names(X)
+    if chain.is_monitor and chain.earlier and split_times(rows)[1] is None:
+        check_times(split_times(X)[1], read_ages(groups, np.shape(X)[0]), None)
+    return chain, rows, names
 
 
 def _has_lost_labels(values: Any, X: Any) -> bool:

@@ -58,6 +58,8 @@ def test_events_keep_the_times_and_names_that_a_scaler_drops(output):
     pd.testing.assert_frame_equal(events(pipeline, LIVE), bare.events(LIVE))
     pd.testing.assert_series_equal(p_values(pipeline, LIVE), bare.p_values(LIVE))
     assert "pressure" in set(events(bare, LIVE)["sensor"])
+    with pytest.raises(ValueError, match="backwards"):
+        events(pipeline, LIVE[::-1])
 
 
 def test_the_wrong_last_step_is_named():

@@ -32,7 +32,7 @@ CLAIMS = {
     ],
     "circuit": ["aer_error < 1e-6", "abs(measured - exact).max() < 0.06"],
     "states": [
-        "scores.argmin() == 17",
+        "scores.argmin() == 17 and scores[17] < 5 * detector.offset_",
         "abs(__import__('numpy').corrcoef(fields, coordinates[:, 0])[0, 1]) > 0.99",
     ],
     "shipping": [

@@ -35,7 +35,7 @@ class SoftSubspaceClassifier(ClassifierMixin, SoftEstimator):
     residual is the squared distance to its mean.
 
     Unless `n_components` is a given rank, a *rare* class also wins the rows that are nearest to its
-    mean in feature space, but for those that its filter clearly rejects. It is rare if it has
+    mean in feature space, except those that its filter clearly rejects. It is rare if it has
     under two thirds of the rows of the largest class, and fewer than 50, or than 10 for each of its
     components. Repeating or reweighting a whole class adds no rows to it.
 

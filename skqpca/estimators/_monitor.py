@@ -76,7 +76,7 @@ class SoftPCAMonitor(OutlierMixin, DraftEstimator):
         unshuffled folds.
     inputs : "auto", list of names or positions, or None, default="auto"
         Columns that are causes, such as commands, set points or the weather. Their present and
-        past values predict the others, and they raise no alarm of the process. ``"auto"`` takes
+        past values predict the others, and they are not scored themselves. ``"auto"`` takes
         those with two values in the history, unless nothing else moves.
     season : str, timedelta or list of them, optional
         The length of a cycle, such as ``"1D"`` or ``["1D", "1W"]``. The time within it becomes an

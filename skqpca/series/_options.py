@@ -113,7 +113,10 @@ def _read_season(season: Any, times: Times | None, step: float | None) -> np.nda
     if not (periods := [read_span("season", span) for span in spans]):
         return np.empty(0)
     if times is None or step is None:
-        raise ValueError("season needs times. Pass a frame with times as its index, or a column.")
+        raise ValueError(
+            "season needs times. Pass a frame with times as its index, or a column. In a Pipeline, "
+            "keep them with set_output(transform='pandas')."
+        )
     if min(periods) <= 2 * step:
         raise ValueError(
             f"season={season!r} is too short for rows that are {duration(step)} apart: a cycle "
