@@ -9,7 +9,7 @@ from skqpca._caller import warn_caller
 from skqpca._storage._format import Component
 
 _CONNECTION = "sampler", "pass_manager"
-_SIMULATING_PACKAGES = "qiskit.", "qiskit_aer.", "qiskit_ibm_runtime."
+_SIMULATING_PACKAGES = "qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.", "qiskit_machine_learning."
 
 
 class Connected(Component):
@@ -48,6 +48,18 @@ class Connected(Component):
             "save a file, set that one's sampler to None, or save only the fitted estimator."
         )
         return state
+
+
+def warn_of_sampler_in(kernel: Any) -> None:
+    """A kernel of Qiskit Machine Learning keeps its sampler in its `fidelity`, out of our reach."""
+    fidelity = getattr(getattr(kernel, "__self__", kernel), "fidelity", None)
+    for part in getattr(fidelity, "__dict__", {}).values():
+        if hasattr(part, "run") and "Sampler" in str(type(part).__mro__) and not is_simulator(part):
+            warn_caller(
+                f"This pickle holds the kernel's whole {type(part).__name__}, with any token or "
+                "credential in it. OverlapMap(circuit, kernel='fidelity', sampler=...) gives the "
+                "same kernel, and saves no sampler."
+            )
 
 
 def _disconnected(params: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from sklearn.metrics.pairwise import kernel_metrics, pairwise_kernels
 from skqpca._checks import check_positive, is_number
 from skqpca._data._rows import Rows, dense, in_double, row_keys
 from skqpca._data._sample import Sample
+from skqpca._storage._connection import warn_of_sampler_in
 from skqpca._storage._format import stored
 from skqpca.features._base import (
     CostlyEncoder,
@@ -78,6 +79,14 @@ class KernelMap(FeatureMap):
     @property
     def _is_pairwise(self) -> bool:  # type: ignore[override]
         return isinstance(self.kernel, str) and self.kernel == "precomputed"
+
+    def _stored_params(self) -> dict[str, Any]:
+        warn_of_sampler_in(self.kernel)
+        return super()._stored_params()
+
+    def __getstate__(self) -> dict[str, Any]:
+        warn_of_sampler_in(self.kernel)
+        return dict(super().__getstate__())
 
     def _encoder(self, sample: Sample, random_state: Any) -> Encoder:
         kernel, draw = self.kernel, landmark_draw(self.n_landmarks, random_state)

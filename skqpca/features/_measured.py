@@ -16,6 +16,10 @@ from skqpca.features._preparation import Preparation
 # Dividing by less would only amplify noise.
 _LEAST_DAMPING = 0.05
 _LEAST_SIGNAL = 0.3
+_NO_SIGNAL = (
+    f"The device leaves under {_LEAST_SIGNAL:.0%} of a state's overlap with itself, so the scores "
+    "will be mostly noise. Use shallower circuits, or a better device."
+)
 
 
 @stored("measured_encoder")
@@ -44,14 +48,18 @@ class MeasuredEncoder(OverlapEncoder):
                 if bra.key != ket.key:
                     pair = (bra, ket) if bra.key < ket.key else (ket, bra)
                     pairs[pair[0].key, pair[1].key] = pair
-                    references.setdefault(self._reference(bra), (bra, ket))
-                    references.setdefault(self._reference(ket), (ket, bra))
+                    references.setdefault(self._reference(bra, ket), (bra, ket))
+                    references.setdefault(self._reference(ket, bra), (ket, bra))
         table = self._measured(pairs | references)
+        weakest = min((self._damping(table[name])[0] for name in references), default=1)
+        if self.frame is not None and weakest < _LEAST_SIGNAL <= self.memo.get("damping", 1):
+            warn_caller(_NO_SIGNAL)
 
         def overlap(bra: Preparation, ket: Preparation) -> complex:
             if bra.key >= ket.key:
                 return 1 if bra.key == ket.key else np.conj(overlap(ket, bra))
-            (one, bias), (other, other_bias) = (self._damping(table, s) for s in (bra, ket))
+            one, bias = self._damping(table[self._reference(bra, ket)])
+            other, other_bias = self._damping(table[self._reference(ket, bra)])
             value = table[bra.key, ket.key] - (bias + other_bias) / 2
             return value / math.sqrt(one * other)
 
@@ -69,13 +77,17 @@ class MeasuredEncoder(OverlapEncoder):
                 (bound[key],) = self.bound(rows[index : index + 1])
         return [bound[key] for key in keys]
 
-    def _reference(self, state: Preparation) -> tuple[int]:
-        """Its name in the table. The amplitude's serves all circuits of the same gates."""
-        return (state.form if self.is_complex else state.key,)
+    def _reference(self, state: Preparation, other: Preparation) -> tuple[frozenset[int]]:
+        """Its name in the table. The amplitude's has the gates of both states, at any angles."""
+        if not self.is_complex:
+            return (frozenset([state.key]),)
+        names = frozenset([state.form, other.form])
+        # Which forms will meet depends on the landmarks. At worst, every unlike pair is new.
+        worst = names if len(names) == 1 else frozenset([state.key, other.key])
+        return (self.dispatcher.decide(lambda: names, lambda: worst),)
 
-    def _damping(self, table: dict[Any, Any], state: Preparation) -> tuple[float, complex]:
-        """The factor and the bias that turn an overlap into its reading."""
-        reading = table[self._reference(state)]
+    def _damping(self, reading: complex) -> tuple[float, complex]:
+        """From a reference, the factor and the bias that turn an overlap into its reading."""
         bias = reading.imag * (1 + 1j) if self.is_complex else 0
         return max(reading.real - reading.imag, _LEAST_DAMPING), bias
 
@@ -102,8 +114,9 @@ class MeasuredEncoder(OverlapEncoder):
 
     def _typical_damping(self, rows: Rows) -> float:
         table = self._measured({})
-        states = [state for state in self._states(rows) if self._reference(state) in table]
-        return float(np.median([self._damping(table, state)[0] for state in states] or 1))
+        own = {state.form if self.is_complex else state.key for state in self._states(rows)}
+        names = [name for name in table if len(name) == 1 and name[0] <= own]
+        return float(np.median([self._damping(table[name])[0] for name in names] or 1))
 
     def _noise(self, rows: Rows) -> float:
         if "damping" not in self.memo:
@@ -122,10 +135,7 @@ class MeasuredEncoder(OverlapEncoder):
         (rows, basis), left, unresolved = self._landmarks(sample, most)
         noise, lost = self._noise(sample.rows), np.average(left, weights=sample.counts)
         if self.memo["damping"] < _LEAST_SIGNAL:
-            warn_caller(
-                f"The device leaves under {_LEAST_SIGNAL:.0%} of a state's overlap with itself, so "
-                "the scores will be mostly noise. Use shallower circuits, or a better device."
-            )
+            warn_caller(_NO_SIGNAL)
         elif self.connection.n_landmarks is None and len(basis) == most and lost > 3 * noise:
             warn_caller(
                 f"The default of {most} landmarks leaves out {lost:.0%} of the states' energy. "

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from skqpca._caller import warn_caller
 from skqpca._checks import check_choice, check_integer
 from skqpca._data._rows import Rows
 from skqpca._data._sample import Sample
@@ -13,6 +14,7 @@ from skqpca.features._base import Encoder, FeatureMap, landmark_draw
 from skqpca.features._measured import MeasuredEncoder
 from skqpca.features._overlap import OverlapEncoder
 from skqpca.features._quantum_input import as_preparations
+from skqpca.features._simulator._program import ordered_parameters
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -147,6 +149,11 @@ class OverlapMap(Connected, FeatureMap):
             raise ValueError(
                 f"The circuit has {circuit.num_parameters} parameters, but X has {sample.width} "
                 "columns. Give it one parameter for each column, and bind any others first."
+            )
+        if ordered_parameters(circuit) != list(circuit.parameters):
+            warn_caller(
+                "The columns reach the parameters in the natural order of their names, x2 before "
+                "x10, where Qiskit would put x10 first. A ParameterVector has one order for both."
             )
         (first,) = OverlapEncoder(0, kernel, circuit).bound(sample.take(slice(1)).in_memory().rows)
         return OverlapEncoder(first.n_qubits, kernel, circuit.copy())

@@ -2,6 +2,7 @@
 
 import pickle
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import skops.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import qasm2
+from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
@@ -16,11 +18,12 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from samplers import CoinFlips, Connection, Ideal
 from sklearn.base import clone
+from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV
 
 from skqpca import SoftPCAAnomalyDetector, SoftQuantumPCA, SoftSubspaceClassifier, estimate_fit
 from skqpca.datasets import make_quench_circuits
-from skqpca.features import OverlapMap
+from skqpca.features import KernelMap, OverlapMap
 
 CIRCUITS = make_quench_circuits(9, n_qubits=2, field_spread=1.5, random_state=0)
 TRAIN, NEW = CIRCUITS[:7], CIRCUITS[7:]
@@ -76,8 +79,10 @@ def test_the_references_undo_a_devices_damping_and_bias(kernel):
     noise.add_all_qubit_quantum_error(depolarizing_error(0.004, 2), "cx")
     noise.add_all_qubit_readout_error(ReadoutError([[0.9, 0.1], [0.01, 0.99]]))
     sampler = SamplerV2(seed=0, options={"backend_options": {"noise_model": noise}})
-    found = model(kernel, sampler=sampler, shots=5000).fit(FAR).transform(NEW[:1])
-    np.testing.assert_allclose(found, expected(FAR, NEW[:1], kernel), atol=0.03)
+    longer = NEW[0].copy()
+    longer.cx([0] * 4, [1] * 4)  # The same state, by other gates.
+    found = model(kernel, sampler=sampler).fit(FAR).transform([NEW[0], longer])
+    np.testing.assert_allclose(found, expected(FAR, [NEW[0]] * 2, kernel), atol=0.03)
 
 
 def test_it_measures_where_no_vector_fits():
@@ -202,3 +207,19 @@ def test_the_default_landmarks_are_not_cut_short_in_silence(monkeypatch):
 def test_a_bad_connection_is_refused(params, message):
     with pytest.raises(ValueError, match=message):
         model(**params).fit(TRAIN)
+
+
+def test_saving_a_kernel_that_holds_a_token_warns():
+    kernel = SimpleNamespace(evaluate=rbf_kernel, fidelity=SimpleNamespace(_sampler=SamplerV2()))
+    fitted = SoftQuantumPCA(1, feature_map=KernelMap(kernel)).fit(np.eye(3))
+    pickle.dumps(fitted)
+    fitted.feature_map.kernel.fidelity._sampler.token = "secret"
+    with pytest.warns(UserWarning, match="token or credential"):
+        pickle.dumps(fitted)
+
+
+def test_names_that_qiskit_orders_otherwise_draw_a_warning():
+    circuit = real_amplitudes(2, reps=0)
+    circuit.assign_parameters([Parameter("x2"), Parameter("x10")], inplace=True)
+    with pytest.warns(UserWarning, match="x2 before x10"):
+        SoftQuantumPCA(1, feature_map=OverlapMap(circuit)).fit(np.eye(2))
