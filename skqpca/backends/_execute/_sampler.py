@@ -58,8 +58,9 @@ class SamplerDevice(Device):
         return sampler_identity(self.sampler), errors, sys.modules["skqpca"].__version__
 
     def fitted(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        # Higher optimisation levels delete the small rotations that a round is made of.
-        standard = transpile(circuit, basis_gates=STANDARD_GATES, optimization_level=1)
+        with _ONE_PASS_AT_A_TIME:  # In Qiskit 2.1, all transpiling shares some state.
+            # Higher optimisation levels delete the small rotations that a round is made of.
+            standard = transpile(circuit, basis_gates=STANDARD_GATES, optimization_level=1)
         try:
             with _ONE_PASS_AT_A_TIME:
                 return standard if self.pass_manager is None else self.pass_manager.run(standard)
