@@ -26,6 +26,13 @@ def is_instance(value: Any, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
+def as_list(value: Any) -> list[Any]:
+    """An option that may be None, one item or several. A string is one item."""
+    if value is None:
+        return []
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
 def check_positive(name: str, value: Any, *, below: float = math.inf) -> float:
     """Return `value` as a float, if it is finite and strictly between 0 and `below`."""
     if not (is_number(value) and 0 < value < below):

@@ -18,6 +18,12 @@ from skqpca.features._linear import LinearMap
 _WILD = 100  # Times the squared distance of the farthest row that is kept.
 
 
+def check_trim(trim: Any) -> float | None:
+    if not (trim is None or (is_number(trim) and 0 <= trim <= 0.5)):
+        raise ValueError(f"trim must be None or a share from 0 to 0.5; got {trim!r}.")
+    return None if trim is None else float(trim)
+
+
 @dataclass(frozen=True)
 class Cleaning:
     """An estimator's `missing`, and a detector's `trim`, checked."""
@@ -27,9 +33,7 @@ class Cleaning:
 
     @classmethod
     def of(cls, estimator: Any) -> "Cleaning":
-        trim = 0.0 if getattr(estimator, "trim", None) is None else estimator.trim
-        if not (is_number(trim) and 0 <= trim <= 0.5):
-            raise ValueError(f"trim must be None or a share from 0 to 0.5; got {trim!r}.")
+        trim = check_trim(getattr(estimator, "trim", None))
         imputes = check_choice("missing", estimator.missing, ["raise", "impute"]) == "impute"
         if imputes and not can_impute(estimator.feature_map):
             raise ValueError(
@@ -37,7 +41,7 @@ class Cleaning:
                 f"relations between the columns, which {map_class(estimator.feature_map).__name__} "
                 "does not assume. Impute first (see sklearn.impute), or use the linear map."
             )
-        return cls(float(trim), imputes)
+        return cls(trim or 0.0, imputes)
 
     def trimmed(
         self, sample: Sample, feature_map: FeatureMap, encoder: Encoder | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 from sklearn.utils import Bunch, check_random_state
 
-from skqpca._checks import check_choice, check_flag, check_integer
+from skqpca._checks import as_list, check_choice, check_flag, check_integer
 
 _COLUMNS = ("flow", "pressure", "temperature", "level", "vibration", "pump", "setpoint")
 _FAULTS = {
@@ -65,9 +65,7 @@ def make_plant(
     ((6048, 7), 4032, [('leak', 'pressure', 4968, 5111)])
     """
     n_samples, as_frame = check_integer("n_samples", n_samples), check_flag("as_frame", as_frame)
-    is_several = np.iterable(faults) and not isinstance(faults, str)
-    asked: Any = faults if is_several else [] if faults is None else [faults]
-    names = [check_choice("faults", name, list(_FAULTS)) for name in asked]
+    names = [check_choice("faults", name, list(_FAULTS)) for name in as_list(faults)]
     n_history = 2 * n_samples // 3
     if n_samples - n_history < _LEAST_ROWS_A_FAULT * len(names):
         raise ValueError(

@@ -24,7 +24,7 @@ class AlarmEstimator(FilterEstimator):
     offset_: float
     _statistic: Statistic
     _reference: NormalScores | None
-    _scaler: str | None
+    _scaler: str | None = None  # Only `fit` sees all the rows, and so can tell.
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Minus the statistic of each row: the lower, the more anomalous."""

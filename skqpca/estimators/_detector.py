@@ -137,13 +137,10 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
     """
 
     _needs_a_refit = (*AlarmEstimator._needs_a_refit, "trim")
-    _when_absent: ClassVar[dict[str, Any]] = {
-        "_trim": 0.0,
-        **dict.fromkeys(["_imputer", "_basis", "_scaler"]),
-    }
+    _when_absent: ClassVar[dict[str, Any]] = {"_trim": 0.0, "_imputer": None, "_basis": None}
     _fitted_privately = (
         *AlarmEstimator._fitted_privately,
-        *("_statistic", "_reference", "_sketch", *_when_absent),
+        *("_statistic", "_reference", "_sketch", "_scaler", *_when_absent),
     )
 
     def __init__(
@@ -419,7 +416,6 @@ class SoftPCAAnomalyDetector(OutlierMixin, AlarmEstimator):
         else:
             self.offset_ = -reference
         self._statistic, self._imputer = scorer.statistic, scorer.imputer
-        self._scaler = vars(self).get("_scaler")
         self._trim: float = rule.cleaning.trim
         self._sketch: RowFingerprints = sketch
         self._basis: LimitBasis | None = LimitBasis.of(self, scorer.model)

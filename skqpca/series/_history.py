@@ -29,6 +29,12 @@ class History:
     def window_width(self) -> int:
         return (self.lags + 1) * self.columns.n_scaled
 
+    @property
+    def input_cells(self) -> np.ndarray:
+        """The positions in a window that hold inputs and waves, now and at each lag."""
+        cells = np.arange(self.window_width)
+        return cells[cells % self.columns.n_scaled >= len(self.columns.sensors)]
+
     def windows(self, positions: np.ndarray) -> Iterator[np.ndarray]:
         """The windows at these rising positions, in chunks."""
         for part in chunks(len(positions), 32 * self.window_width, at_least=2048):

@@ -12,7 +12,7 @@ from skqpca.alarms._subsampling import spread
 from skqpca.series._forecast import Regression, inverse_of
 from skqpca.series._history import History
 from skqpca.series._options import Options
-from skqpca.series._runs import stretches
+from skqpca.series._runs import is_near_after, stretches
 
 _FEWEST_ROWS, _SAMPLED_ROWS, _REFITS = 100, 10_000, 3
 # In robust deviations. Real noise has heavy tails, so a lone row is odd only if it is wild. A
@@ -47,8 +47,7 @@ class OddRows:
         mean, scale = _centres_and_scales(history.rows[np.ix_(some, used)].astype(float), trim)
         columns = replace(columns, mean=mean, scale=scale)
         history = replace(history, columns=columns, lags=max(history.lags, 1))
-        width = columns.n_scaled
-        inputs = np.flatnonzero(np.arange(history.window_width) % width >= d)
+        width, inputs = columns.n_scaled, history.input_cells
 
         def filled(windows: np.ndarray) -> np.ndarray:
             return np.nan_to_num(windows).clip(-100 * _WILD, 100 * _WILD)
@@ -66,9 +65,9 @@ class OddRows:
             precision = inverse_of(level.T @ covariance @ level, 0.01 + d / len(some))
             steps = np.eye(len(covariance), d) - np.eye(len(covariance), d, -width)
             views = np.hstack([level, level @ precision / precision.diagonal(), steps])
-            centre, unit = _centres_and_scales(_read(sample @ views, is_gap, width), trim)
+            centre, unit = _centres_and_scales(_read(sample @ views, is_gap, history), trim)
             unit = np.maximum(unit, np.repeat([1, 0.1, 0.5], d))
-            far = np.abs(_read((sample @ views - centre) / unit, is_gap, width))[:, : 2 * d]
+            far = np.abs(_read((sample @ views - centre) / unit, is_gap, history))[:, : 2 * d]
             worst = np.nan_to_num(far).max(axis=1)
             is_near = is_tame & (worst <= max(_RAISED + 1, np.median(worst[is_tame])))
 
@@ -76,7 +75,7 @@ class OddRows:
         levels, low = np.zeros((n_rows, d), np.float32, order="F"), 0
         for windows in history.windows(np.arange(n_rows)):
             part = slice(low, low := low + len(windows))
-            cells = _read((filled(windows) @ views - centre) / unit, np.isnan(windows), width)
+            cells = _read((filled(windows) @ views - centre) / unit, np.isnan(windows), history)
             levels[part] = (cells := np.nan_to_num(cells).reshape(-1, 3, d))[:, 0]
             cells, of_inputs = np.abs(cells), np.abs(filled(windows[:, d : len(used)]))
             # The row after a wild one has a wild step, and is not odd for that.
@@ -119,7 +118,7 @@ class OddRows:
             if np.isfinite(values[is_usual]).any() and (usual := np.nanstd(values[is_usual])):
                 widening[column] = np.nanstd(values[is_usual | is_odd]) / usual
         # Smoothing carries a stretch into the rows after it.
-        is_clear = np.convolve(~is_usual, np.ones(15))[: len(is_usual)] == 0
+        is_clear = ~is_near_after(~is_usual, 15)
         clear, scored = (v[~np.isnan(v)] for v in (statistic[is_clear], statistic))
         middle, limit = np.quantile(clear if len(clear) else scored, [0.5, 1 - rate])
         if widening.max() > _MATTERS:
@@ -145,12 +144,12 @@ class OddRows:
         return True
 
 
-def _read(views: np.ndarray, is_gap: np.ndarray, width: int) -> np.ndarray:
+def _read(views: np.ndarray, is_gap: np.ndarray, history: History) -> np.ndarray:
     """The three views, with NaN where a gap spoils one."""
-    d = views.shape[1] // 3
+    d, width = len(history.columns.sensors), history.columns.n_scaled
     if is_gap.any():
         now, before = is_gap[:, :d], is_gap[:, width : width + d]
-        lacks_input = is_gap[:, np.arange(is_gap.shape[1]) % width >= d].any(axis=1, keepdims=True)
+        lacks_input = is_gap[:, history.input_cells].any(axis=1, keepdims=True)
         lacks_any = np.broadcast_to(lacks_input | now.any(axis=1, keepdims=True), now.shape)
         views[np.hstack([now | lacks_input, lacks_any, now | before])] = np.nan
     return views

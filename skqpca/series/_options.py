@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skqpca._checks import check_integer, is_integer, is_number
+from skqpca._checks import as_list, check_integer, is_integer, is_number
+from skqpca.alarms._cleaning import check_trim
 from skqpca.series._columns import Columns, fixed_values, frequencies_of
 from skqpca.series._forecast import check_width
 from skqpca.series._history import History
@@ -20,6 +21,7 @@ class Options:
     smoothing: float
     inputs: np.ndarray | None
     frequencies: np.ndarray
+    zone: str | None
     horizon: int | None
     trim: float | None
     rate: float
@@ -31,15 +33,16 @@ class Options:
         """`labels` name the columns, and `step` is the usual time between rows."""
         if not (is_number(monitor.smoothing) and 0 < monitor.smoothing <= 1):
             raise ValueError(f"smoothing must be a number in (0, 1]; got {monitor.smoothing!r}.")
-        if not (monitor.trim is None or (is_number(monitor.trim) and 0 <= monitor.trim <= 0.5)):
-            raise ValueError(f"trim must be None or a share from 0 to 0.5; got {monitor.trim!r}.")
+        trim, inputs = check_trim(monitor.trim), _read_inputs(monitor.inputs, labels, times)
+        frequencies = _read_season(monitor.season, times, step)
         return cls(
             int(monitor.lags),
             float(monitor.smoothing),
-            _read_inputs(monitor.inputs, labels, times),
-            _read_season(monitor.season, times, step),
+            inputs,
+            frequencies,
+            times.zone if times is not None and len(frequencies) else None,
             _read_horizon(monitor.horizon, step),
-            monitor.trim,
+            trim,
             monitor.false_alarm_rate,
         )
 
@@ -70,10 +73,8 @@ class Options:
             np.where(is_bounded, fixed, np.nan),
             np.flatnonzero(is_input & ~is_constant),
         )
-        seconds, zone = None if times is None else times.seconds, None
-        if times is not None and len(self.frequencies):
-            zone = times.zone
-        columns = Columns.of(rows, kept, sensors, moving, bounds, self.frequencies, zone)
+        seconds = None if times is None else times.seconds
+        columns = Columns.of(rows, kept, sensors, moving, bounds, self.frequencies, self.zone)
         check_width(columns.n_scaled, self.lags)
         history = History(rows, ages, columns.local(seconds), self.lags, columns)
         return history, np.flatnonzero(is_input), fixed
@@ -82,9 +83,8 @@ class Options:
 def _read_inputs(inputs: Any, labels: list[Any], times: Times | None) -> np.ndarray | None:
     if isinstance(inputs, str) and inputs == "auto":
         return None
-    is_several = np.iterable(inputs) and not isinstance(inputs, str)
     positions = []
-    for column in list(inputs) if is_several else [] if inputs is None else [inputs]:
+    for column in as_list(inputs):
         if is_integer(column) and -len(labels) <= column < len(labels):
             position = column % len(labels)
             is_behind = times is not None and 0 <= times.position <= position and column >= 0
@@ -108,9 +108,7 @@ def _read_inputs(inputs: Any, labels: list[Any], times: Times | None) -> np.ndar
 
 
 def _read_season(season: Any, times: Times | None, step: float | None) -> np.ndarray:
-    is_several = np.iterable(season) and not isinstance(season, str)
-    spans = list(season) if is_several else [] if season is None else [season]
-    if not (periods := [read_span("season", span) for span in spans]):
+    if not (periods := [read_span("season", span) for span in as_list(season)]):
         return np.empty(0)
     if times is None or step is None:
         raise ValueError(

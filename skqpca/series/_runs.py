@@ -64,6 +64,11 @@ def rows_since(flags: np.ndarray, before: np.ndarray) -> np.ndarray:
     return positions - np.maximum.accumulate(np.where(flags, positions, -before))
 
 
+def is_near_after(flags: np.ndarray, n_rows: int) -> np.ndarray:
+    """Whether a flag lies among the last `n_rows` rows, each row's own included."""
+    return np.convolve(flags, np.ones(n_rows))[: len(flags)] > 0
+
+
 def stretches(flags: np.ndarray) -> np.ndarray:
     """The start and the stop (exclusive) of each unbroken stretch of flagged rows."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

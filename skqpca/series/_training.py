@@ -16,7 +16,7 @@ from skqpca.series._forecast import LEAST_RIDGE, Forecast, Regression, power_of
 from skqpca.series._history import History
 from skqpca.series._level import Widening, level_metric, room_to_drift
 from skqpca.series._options import Options
-from skqpca.series._runs import smooth
+from skqpca.series._runs import is_near_after, smooth
 from skqpca.series._splits import Split
 from skqpca.series._warnings import longest_safe_run
 
@@ -59,13 +59,12 @@ class Training:
         self.history, self.kept, self.options = history, kept, options
         self._n_rows, self._d = int(kept.sum()), len(history.columns.sensors)
         # A row counts only if its lags do.
-        is_clear = np.convolve(~kept, np.ones(history.lags + 1))[: len(kept)] == 0
+        is_clear = ~is_near_after(~kept, history.lags + 1)
         self._is_trainable = is_clear & (history.ages >= history.lags)
         self._splits = [(a, b[is_clear[b]]) for a, b in splits if is_clear[b].any()]
         if not self._splits:
             raise ValueError("trim leaves cv no row to hold out. Lower trim, or change cv.")
-        cells = np.arange(history.window_width)
-        self._inputs = cells[cells % history.columns.n_scaled >= self._d]
+        self._inputs = history.input_cells
 
         positions = self._trainable(np.arange(len(kept)))
         mean, covariance = history.mean_and_covariance(positions)

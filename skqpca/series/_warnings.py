@@ -6,6 +6,7 @@ import numpy as np
 
 from skqpca._caller import warn_caller
 from skqpca.series._drift import MEMORIES_FOR_A_LIMIT
+from skqpca.series._runs import is_near_after
 
 # After this many of its time constants, the smoothed statistic has forgotten how it set out.
 _TIME_CONSTANTS_TO_SETTLE = 3
@@ -55,7 +56,7 @@ def warn_of_switches(
             is_switch = np.abs(np.diff(values.astype(float), prepend=np.nan)) > 0
             if _FEWEST_SWITCHES <= is_switch.sum() < len(rows) / 20:
                 switches, tags = switches + is_switch, [*tags, name(column)]
-    is_after = np.convolve(switches, np.ones(_ROWS_AFTER_A_SWITCH))[: len(rows)] > 0
+    is_after = is_near_after(switches, _ROWS_AFTER_A_SWITCH)
     if 0 < len(tags) < len(sensors) and is_high.sum() >= 10 and is_after[is_high].mean() > 0.9:
         warn_caller(
             f"The switches of columns {', '.join(tags[:8])}, which have only a few values, set the "
