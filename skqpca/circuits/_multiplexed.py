@@ -1,17 +1,14 @@
 """One loader for many circuits, in which only the angles that differ depend on the index."""
 
 from collections.abc import Sequence
-from difflib import SequenceMatcher
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
 
 from skqpca._limits import qubits_for
+from skqpca.circuits._alignment import aligned
 from skqpca.circuits._rotations import boxed, diagonal, multiplex
 from skqpca.features._preparation import CX, RX, RY, RZ, RZZ, Preparation, append_gates
-
-Slot = tuple[tuple[int, ...], np.ndarray]
-"""A gate's kind and its first and last qubit, and its angle in each circuit."""
 
 
 def multiplexed(states: Sequence[Preparation], idle: float = 0.0) -> QuantumCircuit:
@@ -39,7 +36,7 @@ def multiplexed(states: Sequence[Preparation], idle: float = 0.0) -> QuantumCirc
         circuit.append(boxed(gate, "R_i"), [data[last], *index], copy=False)
         append_gates(circuit, [(*step, -angle) for *step, angle in around])  # type: ignore[misc]
 
-    for (kind, first, last), angles in _aligned(states):
+    for (kind, first, last), angles in _in_one_sweep(*aligned(states)):
         if kind != CX or angles.all():
             rotate(kind, first, last, angles)
             continue
@@ -56,31 +53,11 @@ def multiplexed(states: Sequence[Preparation], idle: float = 0.0) -> QuantumCirc
     return circuit
 
 
-def _aligned(states: Sequence[Preparation]) -> list[Slot]:
-    """One list of gates that holds each circuit's in their order, with the angle 0 for the rest."""
-    slots: list[Slot] = []
-    for number, state in enumerate(states):
-        steps = list(map(tuple, state.steps.tolist()))
-        angles = np.where(state.steps[:, 0] == CX, np.pi, state.angles)
-        matcher = SequenceMatcher(None, [step for step, _ in slots], steps, autojunk=False)
-        merged: list[Slot] = []
-        for tag, start, stop, low, high in matcher.get_opcodes():
-            merged += slots[start:stop]
-            if tag != "equal":
-                merged += [(step, np.zeros(len(states))) for step in steps[low:high]]
-            for (_, column), angle in zip(
-                merged[len(merged) - high + low :], angles[low:high], strict=True
-            ):
-                column[number] = angle
-        slots = merged
-    return _in_one_sweep(slots)
-
-
-def _in_one_sweep(slots: list[Slot]) -> list[Slot]:
+def _in_one_sweep(steps: np.ndarray, table: np.ndarray) -> list[tuple[list[int], np.ndarray]]:
     """Each gate after the highest qubit that it depends on, so that the index passes along once."""
     reach: dict[int, int] = {}
     keys = []
-    for (_, first, last), _ in slots:
+    for _, first, last in steps.tolist():
         keys.append(max(reach.get(first, first), reach.get(last, last)))
         reach[first] = reach[last] = keys[-1]
-    return [slots[place] for place in np.argsort(keys, kind="stable")]
+    return [(steps[place].tolist(), table[place]) for place in np.argsort(keys, kind="stable")]

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, Statevector
 
@@ -30,12 +30,31 @@ def test_the_loader_prepares_unrelated_circuits_with_their_phases(width, count, 
     np.testing.assert_allclose(loaded[:count], expected, atol=1e-10)
 
 
-def test_only_the_gates_that_differ_cost_more():
-    def gates(circuit):
-        return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0).count_ops()["cx"]
+def cx_count(circuit):
+    return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0).count_ops()["cx"]
 
-    states = make_quench_circuits(4, n_qubits=20, field_spread=0, disorder=0, fault_angle=0.5)
-    assert gates(states[0]) < gates(circuits.data_loader(states)) <= gates(states[0]) + 4 * 4
+
+@given(st.integers(1, 4), st.sampled_from([2, 3, 20]), st.integers(0, 10**6))
+@example(2, 20, 6)  # Two circuits have their stray gate on one qubit, but in different layers.
+def test_only_the_gates_that_differ_cost_more(n_steps, width, seed):
+    plain = {"n_qubits": width, "n_steps": n_steps, "field_spread": 0, "disorder": 0}
+    states = make_quench_circuits(4, fault_angle=0.5, random_state=seed, **plain)
+    extra = cx_count(circuits.data_loader(states)) - cx_count(states[0])
+    # A rotation with an angle for each of four indices takes four CX gates.
+    assert extra <= 4 * 4
+    assert (extra > 0) == any(state != states[0] for state in states)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("missing", range(4))
+def test_layers_that_look_alike_are_paired_by_their_angles(missing, order):
+    states = [QuantumCircuit(2), QuantumCircuit(2)]
+    for layer in range(4):
+        for state in states[layer == missing :]:
+            state.ry(0.1 + layer, [0, 1])
+            state.rzz(0.2 + layer, 0, 1)
+    # Only the three gates of one layer depend on the index, at two CX gates each.
+    assert cx_count(circuits.data_loader(states[::order])) == cx_count(states[1]) + 3 * 2
 
 
 @pytest.mark.parametrize("center", [False, True])
