@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from skqpca.backends._base import Measurement
-from skqpca.calibration._filter import filter_for
+from skqpca.calibration._filter import Filter, filter_for, quantiles
 from skqpca.calibration._min_rank import filter_at
 from skqpca.calibration._model import Model
 from skqpca.covariance._reduced import ReducedCovariance
 from skqpca.scoring._statistics import NEEDS_LADDER, Statistic, window_weights
+from skqpca.theory._filling import Thresholds
 
 
 def transfer(
@@ -26,10 +29,10 @@ def transfer(
         share = soft.mass / model.reduced.total_variance
         soft = filter_at(measurement, reduced, soft.multiplier, share)
     elif keeps_thresholds:
-        soft = replace(soft, measurement=measurement, response=measurement.response(soft.threshold))
+        soft = _moved(soft, measurement, soft.threshold)
     else:
         soft = filter_for(measurement, reduced, "rank", soft.soft_rank)
-    fold = Model(reduced, soft, model.n_components)
+    fold = Model(reduced, _without_leak(model, model.filter, reduced, soft), model.n_components)
     if name not in NEEDS_LADDER:
         return fold, Statistic.of(fold, name)
     if name == "hotelling" and keeps_thresholds:
@@ -38,6 +41,42 @@ def transfer(
         fold = replace(fold, n_components=min(model.n_components, reduced.rank))
     if name == "hotelling" or not keeps_thresholds:
         return fold, Statistic.of(fold.with_ladder(), name)
-    windows = measurement.response(model.require_ladder().thresholds)
-    response = windows @ window_weights(model, name)[:, None]
+    rungs = model.require_ladder().thresholds
+    last = Thresholds(rungs.base[-1:], rungs.offset[-1:])
+    own = _moved(replace(model.filter, soft_rank=model.n_components), model.measurement, last)
+    last = _without_leak(model, own, reduced, _moved(own, measurement, last)).threshold
+    rungs = Thresholds(np.r_[rungs.base[:-1], last.base], np.r_[rungs.offset[:-1], last.offset])
+    response = measurement.response(rungs) @ window_weights(model, name)[:, None]
     return fold, Statistic(name, response, model.reduced.total_variance)
+
+
+def _moved(soft: Filter, measurement: Measurement, threshold: Thresholds) -> Filter:
+    response = measurement.response(threshold)
+    return replace(soft, measurement=measurement, threshold=threshold, response=response)
+
+
+def _without_leak(model: Model, own: Filter, reduced: ReducedCovariance, soft: Filter) -> Filter:
+    """The fold's filter `soft`, lowered if it rejects much more variance than the model's `own`.
+
+    Above a wide gap, the last kept mode leaks into the residual exponentially faster as its
+    eigenvalue dips, and one such fold would set a limit far too high. Under one and the same
+    filter, n of the N rows reject at most N / n times as much a row, so any more is that leak.
+    The threshold stays in the gap: it admits no more than a quarter of another mode.
+    """
+    whole, measurement = model.reduced, soft.measurement
+    # Those of `shared_residuals` keep the model's filter, and the two routes must agree.
+    if own.multiplier is not None or whole.space.encoder.has_overlaps:
+        return soft
+    growth = max((whole.n_samples or 1) / (reduced.n_samples or 1), 1.25)
+    error = 1e-12 + sum(each.error + each.shot_error for each in (own.measurement, measurement))
+    allowed = growth * (whole.total_variance * (1 + error) - own.retained_variance)
+    if soft.retained_variance >= reduced.total_variance - allowed:
+        return soft
+    most_rank = min(own.soft_rank, reduced.rank) + 0.25
+    lowered = max(
+        quantiles(measurement, reduced, "variance", np.array([reduced.total_variance - allowed])),
+        quantiles(measurement, reduced, "rank", np.array([most_rank])),
+        key=lambda threshold: threshold.values[0],
+    )
+    is_lower = lowered.values[0] < soft.threshold.values[0]
+    return _moved(soft, measurement, lowered) if is_lower else soft

@@ -193,3 +193,19 @@ def test_a_column_that_never_moved_is_warned_of_unless_a_change_would_show():
         Detector().fit(rows)
     rows[:, :4] = scale(rows[:, :4])
     assert (Detector(statistic="combined").fit(rows).predict(rows + np.eye(5)[4]) == -1).all()
+
+
+@pytest.mark.parametrize("statistic", ["residual", "combined"])
+@pytest.mark.parametrize("shape", [(40, 200), (100, 200), (60, 30)])
+def test_a_mode_that_dips_in_one_fold_does_not_blind_the_detector(shape, statistic):
+    """Three strong modes stand far above the noise, and a fourth direction is the anomaly."""
+    (n_rows, width), rng, ratios, caught = shape, np.random.default_rng(0), [], []
+    for _ in range(12):
+        rows = 0.05 * rng.normal(size=(n_rows + 1000, width))
+        rows[:, :3] += rng.normal(size=(len(rows), 3)) * [300, 30, 9]
+        detector = Detector(3, statistic=statistic).fit(rows[:n_rows])
+        ratios.append(detector.offset_ / np.quantile(detector.score_samples(rows[n_rows:]), 0.05))
+        caught.append(np.mean(detector.predict(rows[n_rows:] + 2 * np.eye(width)[3]) < 0))
+    # The limit of 40 rows is nearly their highest score, and so scatters by a factor of a few.
+    assert 0.9 < np.median(ratios) < 2 and max(ratios) < 5
+    assert np.mean(caught) > 0.8
