@@ -24,6 +24,7 @@ _LOST = {"OSError", "RequestsApiError", "JobTimeoutError", "EmptyReplyError"}
 # The user cancelled it, it ran out of time, or the complaint about its input would be repeated.
 _FINAL = {"RuntimeInvalidStateError", "CancelledError", "RuntimeJobMaxTimeoutError"}
 _FINAL |= {"TypeError", "ValueError"}
+_CUT_OFF = {"ReadTimeout", "ReadTimeoutError", "ProtocolError", "ConnectionResetError"}
 _LOG = logging.getLogger("skqpca")
 
 
@@ -83,7 +84,7 @@ class JobQueue:
                 self.running[index] = self.device.sampler.run(circuits, shots=job.batch.work.shots)
             except Exception as error:
                 account.spent += Cost() if _was_turned_away(error) else job.cost
-                if self.attempts[index] == ATTEMPTS or _is(error, _FINAL) or _timed_out(error):
+                if self.attempts[index] == ATTEMPTS or _is(error, _FINAL) or _went_out(error):
                     raise
                 failure = error
             else:
@@ -204,6 +205,6 @@ def _was_turned_away(error: Exception) -> bool:
     return isinstance(error, ConnectionRefusedError) or any(c in range(400, 500) for c in codes)
 
 
-def _timed_out(error: Exception) -> bool:
+def _went_out(error: Exception) -> bool:
     """Whether the job went out and only the reply is missing, so that it is probably queued."""
-    return any(_is(cause, {"ReadTimeout", "ReadTimeoutError"}) for cause in _causes(error))
+    return any(_is(cause, _CUT_OFF) for cause in _causes(error))

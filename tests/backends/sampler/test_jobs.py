@@ -29,6 +29,7 @@ from samplers import Connection, Service, ServiceJob
 from sklearn.compose import ColumnTransformer
 from sklearn.datasets import load_iris
 from sklearn.preprocessing import scale
+from urllib3.exceptions import ProtocolError
 
 from skqpca import SoftQuantumPCA, estimate_fit
 from skqpca.backends import SamplerBackend
@@ -160,11 +161,12 @@ def test_a_job_that_was_turned_away_is_sent_again_for_nothing(shots):
     assert model(Service(refusals={2: ConnectionError()})).fit(IRIS).report_.total_shots > shots
 
 
-def test_a_job_whose_receipt_timed_out_is_not_sent_again():
+@pytest.mark.parametrize("cause", [ReadTimeout(), ProtocolError(), ConnectionResetError()])
+def test_a_job_whose_receipt_was_lost_is_not_sent_again(cause):
     """The service has probably queued it, and without its receipt nothing can cancel it."""
     lost = ibm.IBMRuntimeError("Failed to run program.")
-    lost.__context__ = RequestsApiError("Timed out.")
-    lost.__context__.__context__ = ReadTimeout()
+    lost.__context__ = RequestsApiError("No reply.")
+    lost.__context__.__context__ = cause
     with pytest.raises(ibm.IBMRuntimeError):
         model(service := Service(refusals={2: lost})).fit(IRIS)
     assert service.asked("run") == [1, 2] and service.asked("cancel") == [1]
