@@ -63,7 +63,8 @@ def fit_chart(
         # The stretch would pass for a drift, and draw a second warning with the wrong advice.
         levels[odd.distances > 0] = np.nan
         memory = np.array([memory_of(column) for column in levels.T])
-    elif options.inputs is None and not options.is_plain:
+    elif (options.inputs is None or options.inputs.size) and not options.is_plain:
+        # Whoever asks for no inputs at all means the switches to be scored.
         is_high = held_out > reference.conformal_limit(options.rate)
         warn_of_switches(rows, columns.sensors, is_high, name)
     warn_of_drift(levels, memory, lambda sensor: name(columns.sensors[sensor]))

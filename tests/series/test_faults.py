@@ -279,6 +279,11 @@ def test_tags_of_three_states_are_named():
         monitor().fit(np.c_[HISTORY, states])
 
 
+def test_tags_that_a_list_of_inputs_leaves_out_are_named():
+    with pytest.warns(UserWarning, match="switches of columns 5, 6, .* inputs"):
+        monitor(inputs=[4]).fit(np.c_[HISTORY, tags(3000)])
+
+
 def test_a_season_follows_the_local_clock_into_summer_time():
     times = pd.date_range("2025-03-15", periods=9000, freq="5min", tz="Europe/Berlin")
     cycle = 10 * np.sin(2 * np.pi * (times.hour + times.minute / 60).to_numpy() / 24)
