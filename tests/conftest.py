@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Parallel workers whose libraries each start a thread for every core take twice as long. Workers
@@ -16,3 +17,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def seeded_global_generator():
+    """What `random_state=None` draws depends neither on the run nor on the tests before."""
+    import numpy as np  # Not before the variables above are set.
+
+    np.random.seed(0)  # noqa: NPY002
