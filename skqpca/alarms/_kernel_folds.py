@@ -17,6 +17,16 @@ _LEAST_REJECTED = 1e-3
 _MOST_THRESHOLD = 200  # In units of T. A colder filter takes too many poles.
 
 
+def can_share_folds(model: Model) -> bool:
+    """Whether it is a kernel with so many rows, and so large a residual, that folds may share."""
+    space, most = model.reduced.space, (1 - _LEAST_REJECTED) * model.reduced.total_variance
+    return (
+        isinstance(space, KernelSpace)
+        and len(space.weights) >= _LEAST_ROWS
+        and model.filter.retained_variance <= most
+    )
+
+
 def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> np.ndarray | None:
     """The statistic of the held-out rows, or None where the fold needs a fit of its own.
 
@@ -31,10 +41,9 @@ def shared_residuals(model: Model, statistic: str, setup: Setup, fold: Fold) -> 
         and not space.encoder.is_complex
         and reduced.is_gram
         and reduced.tail is None
-        and len(space.weights) >= _LEAST_ROWS
+        and can_share_folds(model)
         and statistic in ("residual", "normalized_residual")
         and soft.multiplier is None
-        and soft.retained_variance <= (1 - _LEAST_REJECTED) * reduced.total_variance
         and 0 <= soft.threshold.values[0] <= _MOST_THRESHOLD * soft.temperature
         and not setup.context.cache.is_on  # The cache has the fold's own spectrum sooner.
     ):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skqpca.alarms._kernel_folds import can_share_folds
 from skqpca.backends._base import Measurement
 from skqpca.calibration._filter import Filter, filter_for, quantiles
 from skqpca.calibration._min_rank import filter_at
@@ -64,8 +65,8 @@ def _without_leak(model: Model, own: Filter, reduced: ReducedCovariance, soft: F
     The threshold stays in the gap: it admits no more than a quarter of another mode.
     """
     whole, measurement = model.reduced, soft.measurement
-    # Those of `shared_residuals` keep the model's filter, and the two routes must agree.
-    if own.multiplier is not None or whole.space.encoder.has_overlaps:
+    # Shared folds keep the model's filter, and the two routes must agree.
+    if own.multiplier is not None or can_share_folds(model):
         return soft
     growth = max((whole.n_samples or 1) / (reduced.n_samples or 1), 1.25)
     error = 1e-12 + sum(each.error + each.shot_error for each in (own.measurement, measurement))

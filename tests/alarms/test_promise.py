@@ -209,3 +209,13 @@ def test_a_mode_that_dips_in_one_fold_does_not_blind_the_detector(shape, statist
     # The limit of 40 rows is nearly their highest score, and so scatters by a factor of a few.
     assert 0.9 < np.median(ratios) < 2 and max(ratios) < 5
     assert np.mean(caught) > 0.8
+
+
+def test_nor_does_a_cluster_that_one_fold_of_a_kernel_holds_less_of():
+    ratios = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        rows = np.eye(4, 10)[rng.integers(0, 4, 1060)] + 0.01 * rng.normal(size=(1060, 10))
+        detector = Detector(3, feature_map="rbf").fit(rows[:60])
+        ratios.append(detector.offset_ / np.quantile(detector.score_samples(rows[60:]), 0.05))
+    assert 0.9 < np.median(ratios) < 2 and max(ratios) < 5
