@@ -33,8 +33,9 @@ def transfer(
         soft = _moved(soft, measurement, soft.threshold)
     else:
         soft = filter_for(measurement, reduced, "rank", soft.soft_rank)
-    fold = Model(reduced, _without_leak(model, model.filter, reduced, soft), model.n_components)
+    fold = Model(reduced, soft, model.n_components)
     if name not in NEEDS_LADDER:
+        fold = replace(fold, filter=_without_leak(model, model.filter, reduced, soft))
         return fold, Statistic.of(fold, name)
     if name == "hotelling" and keeps_thresholds:
         # It sees only the span, which holds less of a fresh row in a fold. The model's weights
