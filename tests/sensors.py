@@ -28,3 +28,7 @@ def with_gaps(rows, share, seed=0):
     is_gap = np.random.default_rng(seed).random(rows.shape) < share
     is_gap[is_gap.all(axis=1), 0] = False
     return np.where(is_gap, np.nan, rows)
+
+
+NORMAL, ROWS = np.split(readings(660), [600])
+ROWS[30:, 2] = 3  # It sticks.

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qiskit.primitives import BaseSamplerV2
 from qiskit_aer.primitives import SamplerV2
 from scipy import sparse
-from sensors import NAMES, SCALES, readings, series, timed, with_gaps
+from sensors import NAMES, NORMAL, ROWS, SCALES, readings, series, timed, with_gaps
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -27,19 +27,7 @@ from skqpca.backends import SamplerBackend
 from skqpca.datasets import make_plant
 from skqpca.metrics import anomaly_scorer
 
-NORMAL, ROWS = np.split(readings(660), [600])
-ROWS[30:, 2] = 3  # It sticks.
 IN_ORDER = "A row's score depends on the rows before it."
-
-
-@pytest.fixture(scope="module")
-def monitor():
-    return SoftPCAMonitor().fit(NORMAL)
-
-
-@pytest.fixture(scope="module")
-def of_frames():
-    return SoftPCAMonitor().fit(timed(NORMAL))
 
 
 # The checks fit on as few as ten rows, and on rows sorted by class.

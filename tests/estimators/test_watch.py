@@ -12,27 +12,15 @@ import skops.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sensors import NAMES, SCALES, readings, series, timed, with_gaps
+from sensors import NAMES, NORMAL, ROWS, SCALES, readings, series, timed, with_gaps
 from sklearn.exceptions import NotFittedError
 
 from skqpca import SoftPCAMonitor
 from skqpca.datasets import make_plant
 
-NORMAL, ROWS = np.split(readings(660), [600])
-ROWS[30:, 2] = 3  # It sticks.
 FAULTS = ["leak", "stuck", "spike", "silent", "moved", "noise"]
 PLANT = make_plant(faults=FAULTS, as_frame=True, random_state=0)
 HISTORY, LIVE = PLANT.data[: PLANT.n_history], PLANT.data[PLANT.n_history :]
-
-
-@pytest.fixture(scope="module")
-def monitor():
-    return SoftPCAMonitor().fit(NORMAL)
-
-
-@pytest.fixture(scope="module")
-def of_frames():
-    return SoftPCAMonitor().fit(timed(NORMAL))
 
 
 @cache
